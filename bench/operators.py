@@ -74,9 +74,11 @@ def model_of(layer: Layer) -> tuple[onnx.ModelProto, NDArray[Any]]:
     x: NDArray[Any]
     if layer.text("types") == "u8":
         x, operator = random.integers(0, 256, shape, np.uint8), "QLinear" + operator
+        if mean := layer.number("rectified", 0):
+            x = (-2 * mean * np.log(2 - 2 * random.random(shape))).clip(0, 255).astype(np.uint8)
         constants = {
             "x_scale": np.array(0.01, np.float32),
-            "x_zero": np.array(128, np.uint8),
+            "x_zero": np.array(0 if mean else 128, np.uint8),
             "w": random.integers(-127, 128, kernel, np.int8),
             "w_scale": np.full(outputs, 0.001, np.float32),
             "w_zero": np.zeros(outputs, np.int8),

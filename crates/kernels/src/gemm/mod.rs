@@ -14,6 +14,9 @@ mod operands;
 mod pack;
 mod requantize;
 mod slide;
+#[cfg(target_arch = "x86_64")]
+mod small;
+mod survey;
 mod sweep;
 mod tile;
 mod winograd;
@@ -44,7 +47,10 @@ pub struct Gemm {
     step_bytes: usize,
     multiply: unsafe fn(&Job<'_>),
     peak: unsafe fn(u32),
+    survey: Option<Surveyor>,
 }
+
+type Surveyor = unsafe fn(&GemmRows<'_>, &mut [u8]);
 
 macro_rules! variants {
     ($($($arch:literal)? $backend:ty: $format:ty = $name:literal,)*) => {
@@ -63,6 +69,7 @@ impl Gemm {
         "aarch64" simd::neon::Neon: F32 = "gemm_clamp_f32_f32_f32p_6x16_neon",
         simd::Portable<4>: F32 = "gemm_clamp_f32_f32_f32p_6x8_portable",
         "x86_64" simd::Avx512Vnni: engine::U8 = "gemm_i32_u8_i8p_6x64_avx512vnni",
+        "x86_64" simd::Avx2: engine::U8 = "gemm_i32_u8_i8p_6x16_avx2",
         simd::Portable<4>: engine::U8 = "gemm_i32_u8_i8p_6x8_portable",
         "aarch64" simd::neon::I8mm: engine::I8 = "gemm_i32_i8_i8p_6x16_i8mm",
         "aarch64" simd::neon::Dotprod: engine::I8 = "gemm_i32_i8_i8p_6x16_dotprod",
@@ -85,6 +92,11 @@ impl Gemm {
             multiply: |job| unsafe { sweep::multiply::<E, F>(E::assume(), job) },
             // SAFETY: as above.
             peak: |rounds| sweep::peak::<E, F>(unsafe { E::assume() }, rounds),
+            survey: match E::SURVEYS {
+                // SAFETY: as above.
+                true => Some(|rows, runs| unsafe { survey::take::<E, F>(E::assume(), rows, runs) }),
+                false => None,
+            },
         };
         Variant { name, isa: <E as Backend>::ISA, kernel }
     }
@@ -102,8 +114,40 @@ impl Gemm {
         let tuned = Self::VARIANTS.iter().filter(|variant| variant.isa != crate::Isa::Portable);
         let mut kernels = tuned.filter_map(|variant| variant.kernel(cpu));
         kernels
-            .find(|kernel| kernel.format != GemmFormat::F32)
+            .find(|kernel| kernel.format != GemmFormat::F32 && kernel.survey.is_none())
             .unwrap_or_else(|| Self::select(cpu, GemmFormat::I16))
+    }
+
+    /// The same for rows whose unsigned codes are mostly small, as they are after a ReLU.
+    ///
+    /// It is exact for any rows, but may be fast only for those that it has [surveyed](Self::survey).
+    pub fn select_for_small_bytes(cpu: Cpu) -> Self {
+        let (any, small) = (Self::select_for_bytes(cpu), Self::select(cpu, GemmFormat::U8));
+        if small.n_step == any.n_step && small.survey.is_some() { small } else { any }
+    }
+
+    /// The bytes that a survey of so many rows takes. It is zero for most variants.
+    pub fn survey_size(&self, rows: usize, depth: usize) -> usize {
+        self.survey.map_or(0, |_| survey::size(rows, depth))
+    }
+
+    /// Notes in `findings` where the rows are small enough for faster arithmetic.
+    ///
+    /// No result depends on it. It costs a quarter as much as one tile of columns, and serves them all.
+    pub fn survey<'a>(
+        &self,
+        mut rows: GemmRows<'a>,
+        findings: &'a mut [u8],
+    ) -> Result<GemmRows<'a>, Error> {
+        let Some(survey) = self.survey.filter(|_| rows.format == self.format) else {
+            return Ok(rows);
+        };
+        let size = self.survey_size(rows.count(), rows.tap_len.saturating_mul(rows.taps.len()));
+        at_least("the size of the survey", findings.len(), size)?;
+        // SAFETY: only `Variant::kernel` hands out `self`, and it has seen the proof.
+        unsafe { survey(&rows, findings) };
+        rows.runs = findings;
+        Ok(rows)
     }
 
     /// The variant's name.

@@ -89,6 +89,8 @@ pub struct GemmRows<'a> {
     starts: Starts<'a>,
     pub(super) taps: &'a [usize],
     pub(super) tap_len: usize,
+    /// What a survey has found, or nothing.
+    pub(super) runs: &'a [u8],
     borrow: PhantomData<&'a [u8]>,
 }
 
@@ -105,7 +107,15 @@ impl<'a> GemmRows<'a> {
         let (base, stride) = matrix.raw();
         let starts = Starts::Even { count: matrix.rows(), stride };
         let (base, tap_len) = (base.cast(), matrix.columns());
-        Self { format: T::FORMAT, base, starts, taps: &[0], tap_len, borrow: PhantomData }
+        Self {
+            format: T::FORMAT,
+            base,
+            starts,
+            taps: &[0],
+            tap_len,
+            runs: &[],
+            borrow: PhantomData,
+        }
     }
 
     /// Row `r` is, for each `t` in turn, the `tap_len` values from `starts[r] + taps[t]` on.
@@ -120,7 +130,7 @@ impl<'a> GemmRows<'a> {
         at_least("the number of values of the rows", values.len(), end)?;
         at_least("the number of taps", taps.len(), 1)?;
         let (base, starts) = (NonNull::from(values).cast(), Starts::Listed(starts));
-        Ok(Self { format: T::FORMAT, base, starts, taps, tap_len, borrow: PhantomData })
+        Ok(Self { format: T::FORMAT, base, starts, taps, tap_len, runs: &[], borrow: PhantomData })
     }
 
     /// The addresses of some rows, to which their taps are added. `format` is their own.

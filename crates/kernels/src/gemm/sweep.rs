@@ -8,12 +8,13 @@ use core::hint::black_box;
 use core::ops::Range;
 use core::slice;
 
-use super::engine::{Engine, Format, Sums};
+use super::engine::{Engine, Format, Run, Sums};
+use super::survey;
 use super::tile::{MAX_WIDTH, Strip};
 use super::writer::Writer;
 use super::{Gemm, GemmFormat, GemmRows};
 use crate::prefetch;
-use crate::simd::{F32, Simd, unroll};
+use crate::simd::{F32, Simd};
 
 /// The most steps in a chunk, of all its panels.
 const CHUNK_STEPS: usize = 320;
@@ -42,6 +43,8 @@ struct Chunk<'a> {
     taps: &'a [usize],
     /// Of each tap.
     steps: Range<usize>,
+    /// The whole turns of the chunks that came before it along the depth.
+    turns_before: usize,
     packed: &'a [u8],
     /// Whole panels, or less than one.
     columns: Range<usize>,
@@ -75,6 +78,7 @@ pub(super) unsafe fn multiply<E: Engine<F>, F: Format>(engine: E, job: &Job<'_>)
         };
         let pieces =
             taps.chunks(taps_together).flat_map(|taps| (0..cuts).map(move |cut| (taps, cut)));
+        let mut turns_before = 0;
         for (index, (taps, cut)) in pieces.enumerate() {
             let steps = steps.min(cut * chunk_steps)..steps.min((cut + 1) * chunk_steps);
             let packed;
@@ -84,8 +88,10 @@ pub(super) unsafe fn multiply<E: Engine<F>, F: Format>(engine: E, job: &Job<'_>)
             writer.addend = if index == 0 { writer.addend } else { Some(writer.output) };
             writer.clamp = writer.clamp.filter(|_| index + 1 == chunks);
             writer.coder = writer.coder.filter(|_| index + 1 == chunks);
-            let chunk = Chunk { taps, steps, packed, columns: columns.clone(), bias, writer };
-            let vectors = columns.len().min(width).div_ceil(<E::Simd as Simd>::LANES);
+            let columns = columns.clone();
+            let chunk = Chunk { taps, steps, turns_before, packed, columns, bias, writer };
+            turns_before += taps.len() * (chunk.steps.len() / UNROLL);
+            let vectors = chunk.columns.len().min(width).div_ceil(<E::Simd as Simd>::LANES);
             // SAFETY: the chunk lies in the operands, for which the caller vouches.
             unsafe {
                 match (vectors, <E::Simd as Simd>::REGISTERS) {
@@ -100,6 +106,17 @@ pub(super) unsafe fn multiply<E: Engine<F>, F: Format>(engine: E, job: &Job<'_>)
     }
 }
 
+/// How many of the rows go in strips of a whole tile's height.
+#[inline(always)]
+pub(super) fn in_tall_strips(rows: usize) -> usize {
+    // A strip of one or two rows has too few sums to keep the pipes busy, so seven rows are 4 + 3.
+    match rows % Gemm::M_STEP {
+        0 | 5 => rows,
+        rest @ (1 | 2) => rows.saturating_sub(rest + Gemm::M_STEP),
+        rest => rows - rest,
+    }
+}
+
 /// Takes all rows over a chunk whose columns need `VECTORS`.
 #[inline(always)]
 unsafe fn sweep<E: Engine<F>, F: Format, const VECTORS: usize>(
@@ -107,12 +124,7 @@ unsafe fn sweep<E: Engine<F>, F: Format, const VECTORS: usize>(
     job: &Job<'_>,
     chunk: &Chunk<'_>,
 ) {
-    // A strip of one or two rows has too few sums to keep the pipes busy, so seven rows are 4 + 3.
-    let tall = match job.rows % Gemm::M_STEP {
-        0 | 5 => job.rows,
-        rest @ (1 | 2) => job.rows.saturating_sub(rest + Gemm::M_STEP),
-        rest => job.rows - rest,
-    };
+    let tall = in_tall_strips(job.rows);
     // SAFETY: these are rows of the job, and the caller vouches for the rest.
     unsafe {
         if job.rows <= 2 {
@@ -140,6 +152,10 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             while top < rows.end {
                 let strip = Strip::<ROWS>::new(&writer, top..rows.end);
                 let starts = job.lhs.starts(strip.numbers, F::FORMAT);
+                let runs = match E::SURVEYS {
+                    true => survey::of_strip(&job.lhs, top, chunk.turns_before),
+                    false => &[],
+                };
                 let mut stream =
                     Stream { columns: chunk.packed.as_ptr(), share, len: chunk.packed.len() };
                 let (mut left, mut bias) = (chunk.columns.start, chunk.bias.as_ptr());
@@ -151,7 +167,7 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                         let sums = add_up::<E, F, ROWS, VECTORS>(
                             engine,
                             chunk,
-                            starts,
+                            (starts, runs),
                             &mut stream,
                             first,
                         );
@@ -181,7 +197,7 @@ struct Stream {
 unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usize>(
     engine: E,
     chunk: &Chunk<'_>,
-    starts: [*const u8; ROWS],
+    (starts, runs): ([*const u8; ROWS], &[u8]),
     stream: &mut Stream,
     bias: &[f32],
 ) -> Sums<E, ROWS, VECTORS> {
@@ -195,28 +211,30 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
     E::reorder(&mut sums);
 
     let (mut columns, ahead) = (stream.columns, stream.len + stream.share * panel_step);
+    let mut runs = runs.iter();
     for &tap in chunk.taps {
         let mut offset = tap * size + chunk.steps.start * E::STEP_BYTES;
         let end = tap * size + chunk.steps.end * E::STEP_BYTES;
-        macro_rules! step {
-            () => {{
-                let mut bytes = [&[][..]; ROWS];
-                // SAFETY: the step lies in a tap of each row, and in the chunk.
+        macro_rules! take {
+            ($steps:expr, $method:ident $(, $run:expr)?) => {{
+                let (mut bytes, len) = ([&[][..]; ROWS], $steps * E::STEP_BYTES);
+                // SAFETY: the steps lie in a tap of each row, and in the chunk.
                 unsafe {
                     for row in 0..ROWS {
-                        bytes[row] = slice::from_raw_parts(starts[row].add(offset), E::STEP_BYTES);
+                        bytes[row] = slice::from_raw_parts(starts[row].add(offset), len);
                     }
-                    engine.step(&mut sums, bytes, slice::from_raw_parts(columns, panel_step));
-                    (offset, columns) = (offset + E::STEP_BYTES, columns.add(panel_step));
+                    let packed = slice::from_raw_parts(columns, $steps * panel_step);
+                    engine.$method(&mut sums, bytes, packed $(, $run)?);
+                    (offset, columns) = (offset + len, columns.add(packed.len()));
                 }
             }};
         }
         while offset + UNROLL * E::STEP_BYTES <= end {
             prefetch::later(columns.wrapping_add(ahead), panel_step);
-            unroll!(_step in [0, 1, 2, 3] { step!() });
+            take!(UNROLL, turn, runs.next().map_or(Run::None, |&code| Run::from_code(code)));
         }
         while offset < end {
-            step!();
+            take!(1, step);
         }
     }
     stream.columns = columns;
@@ -229,15 +247,14 @@ pub(super) fn peak<E: Engine<F>, F: Format>(engine: E, rounds: u32) {
     #[inline(always)]
     fn repeat<E: Engine<F>, F: Format, const VECTORS: usize>(engine: E, rounds: u32) {
         #[repr(align(64))]
-        struct Zeros([u8; 4 * MAX_WIDTH]);
+        struct Zeros([u8; 4 * MAX_WIDTH * UNROLL]);
         // Unknown and different operands keep each product from being computed once.
-        let zeros = black_box([const { Zeros([0; _]) }; 4 * UNROLL]);
+        let zeros = black_box([const { Zeros([0; _]) }; 4]);
         let mut sums: [[F32<E>; VECTORS]; Gemm::M_STEP] = [[engine.simd().splat(0.0); _]; _];
         for turn in 0..rounds as usize / UNROLL {
-            unroll!(step in [0, 1, 2, 3] {
-                let bytes = &zeros[turn % 4 * UNROLL + step].0;
-                engine.step(&mut sums, core::array::from_fn(|row| &bytes[8 * row..]), bytes);
-            });
+            let bytes = &zeros[turn % 4].0;
+            let rows = core::array::from_fn(|row| &bytes[8 * UNROLL * row..]);
+            engine.turn(&mut sums, rows, bytes, Run::Four);
         }
         black_box(sums);
     }

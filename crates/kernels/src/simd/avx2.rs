@@ -218,6 +218,21 @@ impl I32x8 {
         fn narrow(self) -> __m128i {
             _mm_packs_epi32(_mm256_castsi256_si128(self.0), _mm256_extracti128_si256::<1>(self.0))
         }
+        /// Multiplies its `u8` by the `i8` of `signed`, and sums each two in 16 bits, which saturate.
+        pub(crate) fn byte_pairs(self, signed: Self) -> Self { Self(_mm256_maddubs_epi16(self.0, signed.0)) }
+        /// Adds in lanes of 16 bits. Like the next, it keeps its place in the order of instructions.
+        pub(crate) fn add_shorts(self, other: Self) -> Self { Self(pinned(_mm256_add_epi16(self.0, other.0))) }
+        /// Adds to each lane both of its `i16` in `shorts`.
+        pub(crate) fn add_halves(self, shorts: Self) -> Self {
+            Self(pinned(_mm256_add_epi32(self.0, _mm256_madd_epi16(shorts.0, _mm256_set1_epi16(1)))))
+        }
+        pub(crate) fn even_and_odd_u8(self) -> [Self; 2] {
+            [Self(_mm256_and_si256(self.0, _mm256_set1_epi16(0xff))), Self(_mm256_srli_epi16::<8>(self.0))]
+        }
+        pub(crate) fn even_and_odd_i8(self) -> [Self; 2] {
+            let even = _mm256_slli_epi16::<8>(self.0);
+            [Self(_mm256_srai_epi16::<8>(even)), Self(_mm256_srai_epi16::<8>(self.0))]
+        }
     }
 }
 
@@ -238,6 +253,27 @@ impl Dot for Avx2 {
         let mut sums = [sum];
         self.add_strip(codes, &mut sums, weights, [quads]);
         sums[0]
+    }
+
+    #[inline(always)]
+    fn offset_products<const ROWS: usize>(
+        self,
+        offsets: [i32; ROWS],
+        weights: &[I32x8],
+        rows: [&[Quad]; ROWS],
+    ) -> Option<[I32x8; ROWS]> {
+        let mut lanes = [self.splat_i32(0); ROWS];
+        for index in 0..weights.len() {
+            for row in 0..ROWS {
+                let before = if index == 0 { self.splat_i32(offsets[row]) } else { lanes[row] };
+                let quad = self.splat_i32(i32::from_le_bytes(rows[row][index]));
+                lanes[row] = before.add_shorts(weights[index].byte_pairs(quad));
+            }
+        }
+        for lanes in &mut lanes {
+            *lanes = self.splat_i32(0).add_halves(*lanes);
+        }
+        Some(lanes)
     }
 
     intrinsics! {

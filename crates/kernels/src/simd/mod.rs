@@ -280,6 +280,18 @@ pub(crate) trait Dot: Backend {
             sums[row] = self.add_products(codes, sums[row], weights, rows[row]);
         }
     }
+
+    /// The products of unsigned `weights` with each row, if the back end has lanes of 16 bits.
+    /// These wrap, but start from the row's `offsets`, which must bring their totals into range.
+    #[inline(always)]
+    fn offset_products<const ROWS: usize>(
+        self,
+        _offsets: [i32; ROWS],
+        _weights: &[I32<Self>],
+        _rows: [&[Quad]; ROWS],
+    ) -> Option<[I32<Self>; ROWS]> {
+        None
+    }
 }
 
 /// Sums of products of `f16`: in `f16` where the processor can, and otherwise in `f32`.

@@ -37,7 +37,8 @@ fn with_codes<R>(
     operands: Operands<'_>,
     job: impl FnOnce(Operands<'_>) -> Result<R, Error>,
 ) -> Result<R, Error> {
-    let input = codes(&operands.inputs.at(0)?, 1.0, 0);
+    // The zero point is not known yet, and is usually near the middle.
+    let input = codes(&operands.inputs.at(0)?, 1.0, 128);
     let inputs = [input, operands.inputs.get(1).unwrap_or(input)];
     job(Operands { inputs: Infos::Described(&inputs[..operands.inputs.len()]), ..operands })
 }

@@ -252,12 +252,19 @@ impl Algorithm for Indirect {
             self.element_size(),
         ]);
         let offsets = |count| volume([count, size_of::<usize>()]);
-        buffers([patch.saturating_add(SPARE), offsets(tile.pixels()), offsets(volume(self.taps))])
+        buffers([
+            patch.saturating_add(SPARE),
+            offsets(tile.pixels()),
+            offsets(volume(self.taps)),
+            self.kernel.survey_size(tile.pixels(), self.depth()),
+        ])
     }
 
     fn compute(&self, mut job: Job<'_>, mut output: Output<'_>) -> Result<(), Error> {
         let (kernel, model) = (&self.kernel, row_type(self.kernel.format(), &job.input));
         let rows = for_rows!(kernel.format(), rows(self, &mut job, &model))?;
+        let findings = kernel.survey_size(Extent::of_window(job.window).pixels(), self.depth());
+        let rows = kernel.survey(rows, job.scratch.take(findings)?)?;
         for (columns, first, block) in self.blocks().of_tile(job.packed, job.window) {
             let panels = &block[kernel.packed_rhs_size(self.depth(), first)..];
             if !self.is_exact() {

@@ -22,11 +22,15 @@ pub(crate) struct Numbers {
     weight_reach: Option<usize>,
     /// Whether the output takes integer sums as they are.
     pub(super) raw: bool,
+    /// Whether the input's zero is near its least code, around which most values then lie.
+    rectified: bool,
 }
 
 impl Numbers {
     const SYMMETRIC: usize = 128;
     const ANY: usize = 255;
+    /// The most codes below zero in what has been through a ReLU, or a smooth form of it.
+    const RECTIFIED: i32 = 24;
 
     pub(crate) fn of(
         input: &TensorInfo<'_>,
@@ -35,14 +39,21 @@ impl Numbers {
     ) -> Self {
         let reach = if is_symmetric(weights) { Self::SYMMETRIC } else { Self::ANY };
         let codes = CODES.contains(input.type_set().and(weights.type_set()));
-        Self { weight_reach: codes.then_some(reach), raw: output.type_set() == SUMS }
+        Self {
+            weight_reach: codes.then_some(reach),
+            raw: output.type_set() == SUMS,
+            rectified: false,
+        }
     }
 
     /// For an operator whose operands are an input and a residual, weights and a bias.
     pub(crate) fn of_layer(
         Operands { inputs, weights, outputs }: Operands<'_>,
     ) -> Result<Self, Error> {
-        Ok(Self::of(&inputs.at(0)?, &weights.at(0)?, &outputs.at(0)?))
+        let input = inputs.at(0)?;
+        let below_zero = row_type(GemmFormat::U8, &input).quantization().of_channel(0).1;
+        let rectified = below_zero <= Self::RECTIFIED;
+        Ok(Self { rectified, ..Self::of(&input, &weights.at(0)?, &outputs.at(0)?) })
     }
 
     /// [`check`](Self::check) for such an operator.
@@ -82,6 +93,7 @@ impl Numbers {
     pub(super) fn kernel(&self, cpu: Cpu, depth: usize) -> Gemm {
         match self.weight_reach {
             _ if !self.raw && !self.fit(depth, 32) => Gemm::select(cpu, GemmFormat::F32),
+            Some(Self::SYMMETRIC) if self.rectified => Gemm::select_for_small_bytes(cpu),
             Some(Self::SYMMETRIC) => Gemm::select_for_bytes(cpu),
             _ => Gemm::select(cpu, GemmFormat::I16),
         }

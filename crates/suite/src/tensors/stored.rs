@@ -167,6 +167,17 @@ impl Stored {
         Ok(stored)
     }
 
+    /// Makes `u8` or `i8` codes like those after a ReLU. Half are the least, which stands for zero.
+    /// The others fall off exponentially, so that all lie about `mean` above it.
+    pub(crate) fn rectified(mut self, env: &mut Env, mean: u8) -> Self {
+        let least = if self.plain.data_type() == DataType::I8 { -128 } else { 0 };
+        let scale = self.scales.first().map_or(1.0, |&scale| f64::from(scale));
+        self.zero_points.fill(least);
+        let steps = |_| (-2.0 * f64::from(mean) * (2.0 * env.random.f64()).ln()).clamp(0.0, 255.0);
+        self.fill((0..).map(steps).map(|steps| scale * steps));
+        self
+    }
+
     /// Puts `value` in a few random places.
     pub(crate) fn sprinkled(mut self, env: &mut Env, value: Option<f64>) -> Self {
         if let Some(value) = value {

@@ -26,11 +26,13 @@ struct Params {
     transposed: bool,
     /// With a bias and an addend, and for floats a scale and a clamp.
     epilogue: bool,
+    /// The mean of unsigned rows that are like those after a ReLU. With zero they are uniform.
+    rectified: u8,
 }
 
 impl Default for Params {
     fn default() -> Self {
-        Self { m: 7, n: 19, steps: 5, taps: 1, transposed: false, epilogue: false }
+        Self { m: 7, n: 19, steps: 5, taps: 1, transposed: false, epilogue: false, rectified: 0 }
     }
 }
 
@@ -38,14 +40,15 @@ const SCALE: f32 = -0.75;
 const CLAMP: (f32, f32) = (-0.5, 1.5);
 
 fn any_params<K>(_: K) -> impl Strategy<Value = Params> {
-    (1..30usize, 1..140usize, 1..40usize, 1..12usize, any::<[bool; 2]>()).prop_map(
-        |(m, n, steps, taps, [transposed, epilogue])| Params {
+    (1..30usize, 1..140usize, 1..40usize, 1..12usize, any::<[bool; 2]>(), 0..60u8).prop_map(
+        |(m, n, steps, taps, [transposed, epilogue], rectified)| Params {
             m,
             n,
             steps,
             taps,
             transposed,
             epilogue,
+            rectified,
         },
     )
 }
@@ -58,6 +61,16 @@ pub(crate) fn register(registry: &mut Registry) {
         cases.precommit("tile", vary!(m in (1..=8).chain([13])) * tiles * epilogues());
         let depths = vary!(steps in [0, 1, 321, 700, 100]).zip(vary!(taps in [1, 9, 2, 3, 7]));
         cases.precommit("length", depths * vary!(transposed in [false, true]) * epilogues());
+        if cases.target.format() == GemmFormat::U8 {
+            let depths = vary!(steps in [23, 650, 70]).zip(vary!(taps in [1, 2, 9]));
+            cases.precommit(
+                "small",
+                vary!(m in [2, 7, 14, 17]) * depths * vary!(rectified in [12, 30]),
+            );
+            cases.check("runs", runs_at_their_limits);
+            let large = point!(m = 96, n = 256, steps = 256);
+            cases.benchmark(Mode::Precommit, "speed", large * vary!(rectified in [10, 30]));
+        }
         cases.nightly("grid", vary!(m in 1..=14) * grid * point!(epilogue = true));
         cases.random(any_params);
         cases.check("peak", |kernel, _| {
@@ -81,8 +94,29 @@ pub(crate) fn register(registry: &mut Registry) {
     });
 }
 
+/// One lane's values sum to just under and just over what 16 bits can take, with extreme weights.
+fn runs_at_their_limits(kernel: Gemm, _: &mut Env) -> Result<()> {
+    const DEPTH: usize = 16;
+    let weights = [[-128i8; DEPTH], [127; DEPTH]];
+    let mut packed = vec![0; kernel.packed_rhs_size(DEPTH, 2)];
+    kernel.pack_rhs_transposed(Matrix::new(weights.as_flattened(), 2, DEPTH)?, &mut packed)?;
+    let mut findings = vec![0; kernel.survey_size(1, DEPTH)];
+    for (first, second) in (0..DEPTH * DEPTH).map(|pair| (pair / DEPTH, pair % DEPTH)) {
+        for value in [0, 1, 2, 4, 255] {
+            let (mut row, mut sums) = ([0u8; DEPTH], [0; 2]);
+            (row[first], row[second]) = (value, 255);
+            let rows = kernel.survey(GemmRows::of(Matrix::from_row(&row)), &mut findings)?;
+            kernel.run(rows, &packed, GemmEpilogue::NONE, MatrixMut::from_row(&mut sums))?;
+            let total: i32 = row.into_iter().map(i32::from).sum();
+            ensure!(sums == [-128 * total, 127 * total], "{row:?} gave {sums:?}");
+        }
+    }
+    Ok(())
+}
+
 enum Kernel {
-    Panels(Gemm, Guarded<u8>),
+    /// With its packed columns, and room for a survey.
+    Panels(Gemm, Guarded<u8>, Guarded<u8>),
     Lanes(Depthwise),
 }
 
@@ -134,7 +168,8 @@ impl Product {
             let mut packed = env.stale(kernel.packed_rhs_size(params.taps * tap_len, params.n))?;
             let pack = [pack::<i8>, pack::<i16>, pack::<f32>][kernel.format().element_size() / 2];
             pack(kernel, weights, params.transposed, &mut packed)?;
-            Ok(Kernel::Panels(kernel, packed))
+            let findings = env.stale(kernel.survey_size(params.m, params.taps * tap_len))?;
+            Ok(Kernel::Panels(kernel, packed, findings))
         })
     }
 
@@ -162,10 +197,12 @@ impl Product {
             _ => (0..len).map(|_| f32::from_bits(env.random.u32(..1 << 30))).collect(),
         };
         let (bias, addend) = (sums(n), sums(m * n));
+        let values = Stored::random(env, rows, &[len], Strides::Nchw, size)?;
+        let is_rectified = params.rectified > 0 && format == GemmFormat::U8;
         Ok(Self {
             kernel: kernel(&weights, env)?,
             params,
-            values: Stored::random(env, rows, &[len], Strides::Nchw, size)?,
+            values: if is_rectified { values.rectified(env, params.rectified) } else { values },
             starts: env.buffer(&starts)?,
             taps: env.buffer(&taps)?,
             tap_len,
@@ -177,7 +214,7 @@ impl Product {
     }
 
     fn format(&self) -> GemmFormat {
-        if let Kernel::Panels(kernel, _) = self.kernel { kernel.format() } else { GemmFormat::F32 }
+        if let Kernel::Panels(kernel, ..) = self.kernel { kernel.format() } else { GemmFormat::F32 }
     }
 }
 
@@ -206,15 +243,16 @@ impl Fixture for Product {
         } else {
             GemmEpilogue::NONE
         };
-        Ok(match &self.kernel {
+        Ok(match &mut self.kernel {
             Kernel::Lanes(kernel) => {
                 let weights = Matrix::new(cast_slice(self.weights.bytes()), self.taps.len(), n)?;
                 kernel.run(rows, weights, floats, self.output.view_mut())
             }
-            Kernel::Panels(kernel, packed) if kernel.format() == GemmFormat::F32 => {
+            Kernel::Panels(kernel, packed, _) if kernel.format() == GemmFormat::F32 => {
                 kernel.run(rows, packed, floats, self.output.view_mut())
             }
-            Kernel::Panels(kernel, packed) => {
+            Kernel::Panels(kernel, packed, findings) => {
+                let rows = kernel.survey(rows, findings)?;
                 let addend = Matrix::new(cast_slice(self.addend.words()), m, n)?;
                 let full = GemmEpilogue::<i32>::NONE.biased(cast_slice(&self.bias)).plus(addend);
                 let output = MatrixMut::new(cast_slice_mut(self.output.words_mut()), m, n)?;

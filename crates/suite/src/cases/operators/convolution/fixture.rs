@@ -36,6 +36,8 @@ pub(super) struct Params {
     pub(super) bias: bool,
     pub(super) residual: bool,
     pub(super) activation: Activation,
+    /// The mean code of a quantised input that has been through a ReLU. Others have zero here.
+    pub(super) rectified: u8,
     /// How often a network has this layer.
     pub(super) times: usize,
 }
@@ -59,6 +61,7 @@ impl Default for Params {
             bias: true,
             residual: false,
             activation: Activation::Identity,
+            rectified: 0,
             times: 1,
         }
     }
@@ -152,10 +155,11 @@ impl Params {
             [(); 3].map(|()| Strides::any()),
             any::<[bool; 2]>(),
             select(&ACTIVATIONS),
+            select(&[0, 0, 10, 25, 60][..]),
         );
         let all = (axes, channels, rest).prop_map(|((axes, even), channels, rest)| {
             let (batch, groups, inputs, outputs) = channels;
-            let (types, method, strides, [bias, residual], activation) = rest;
+            let (types, method, strides, [bias, residual], activation, rectified) = rest;
             let taps: Vec<usize> = axes.iter().map(|axis| axis.1).collect();
             let most = taps.iter().copied().max().unwrap_or(1);
             let suits = |method: &Method| match method {
@@ -181,6 +185,7 @@ impl Params {
                 bias,
                 residual,
                 activation,
+                rectified,
                 ..Self::default()
             }
         });
@@ -201,7 +206,9 @@ pub(super) fn set_up<const TRANSPOSED: bool>(
     let (kernel, depth) =
         ([&channels[..], &taps].concat(), inputs * taps.iter().product::<usize>());
 
-    let mut read = vec![types.input(env, &image(inputs, &params.size), strides[0])?];
+    let input = types.input(env, &image(inputs, &params.size), strides[0])?;
+    let is_rectified = params.rectified > 0 && types.has_codes();
+    let mut read = vec![if is_rectified { input.rectified(env, params.rectified) } else { input }];
     let mut packed =
         vec![types.weights(env, (&kernel, strides[1]), Some(TRANSPOSED.into()), depth)?];
     let (has_bias, has_residual) = (params.bias, params.residual && types != Types::Sums);

@@ -6,12 +6,16 @@ use crate::dataset::{Dataset, point};
 /// Groups, a group's inputs and outputs, the input's side, taps and stride.
 type Layer = [usize; 6];
 
-fn counted(layers: &[Layer]) -> Dataset<Params> {
+/// Quantised by its range on photos, a trained ResNet-50 has codes of about this mean after a ReLU.
+const MEAN_CODE: u8 = 10;
+
+fn counted(layers: &[Layer], follows_relu: fn(&Layer) -> bool) -> Dataset<Params> {
     let distinct = layers.iter().enumerate().filter(|&(at, layer)| !layers[..at].contains(layer));
     let points = distinct.map(|(_, layer @ &[groups, inputs, outputs, side, taps, stride])| {
         let times = layers.iter().filter(|&other| other == layer).count();
         point!(groups = groups, channels = [inputs, outputs], size = vec![side; 2])
             * point!(taps = vec![taps], stride = vec![stride], times = times)
+            * point!(rectified = if follows_relu(layer) { MEAN_CODE } else { 0 })
     });
     points.reduce(std::ops::Add::add).expect("there are layers")
 }
@@ -27,7 +31,7 @@ pub(super) fn resnet50() -> Dataset<Params> {
             layers.push([1, width, inputs, side, 1, 1]);
         }
     }
-    counted(&layers)
+    counted(&layers, |&[_, inputs, ..]| inputs > 3)
 }
 
 pub(super) fn mobilenet_v2() -> Dataset<Params> {
@@ -43,13 +47,14 @@ pub(super) fn mobilenet_v2() -> Dataset<Params> {
         }
     }
     layers.push([1, 320, 1280, 7, 1, 1]);
-    counted(&layers)
+    // The layers that widen follow the image or a linear bottleneck.
+    counted(&layers, |&[_, inputs, outputs, ..]| outputs <= inputs)
 }
 
 /// Kinds of layer that those two lack: ResNeXt's and RegNet's groups, the large depthwise kernels of
 /// EfficientNet and ConvNeXt, ViT's patches, AlexNet's 5 × 5, and a U-Net's first and last.
 pub(super) fn others() -> Dataset<Params> {
-    counted(&[
+    let layers = [
         [32, 4, 4, 56, 3, 1],
         [32, 16, 16, 14, 3, 1],
         [16, 8, 8, 28, 3, 1],
@@ -59,5 +64,6 @@ pub(super) fn others() -> Dataset<Params> {
         [1, 64, 192, 27, 5, 1],
         [1, 32, 32, 256, 3, 1],
         [1, 32, 3, 256, 3, 1],
-    ])
+    ];
+    counted(&layers, |&[_, inputs, ..]| inputs != 3)
 }
