@@ -80,6 +80,18 @@ impl<S: Simd> Fields<'_, S> {
         codes
     }
 
+    /// Six quads in the low bits of six words. The top bits of each three words make another.
+    #[inline(always)]
+    fn sixes(self, offset: usize) -> [S::I32; 8] {
+        let mut codes = [self.int(0); 8];
+        unroll!(quad in [0, 1, 2, 3, 4, 5] {
+            let (word, place) = (self.word(offset + 4 * quad), quad % 3 * 2);
+            codes[quad] = word & self.int(0x3f3f_3f3f);
+            codes[6 + quad / 3] = codes[6 + quad / 3] | (word ^ codes[quad]) >> (6 - place);
+        });
+        codes
+    }
+
     /// 32 whole bytes.
     #[inline(always)]
     pub(crate) fn bytes(self, offset: usize) -> [S::I32; 8] {
@@ -143,6 +155,19 @@ impl Arranger<'_> {
             words[quad % BITS] |=
                 (u32::from_le_bytes(word) >> start & mask) << (quad / BITS * BITS);
         }
+        self.push(words.map(u32::to_le_bytes).as_flattened());
+    }
+
+    /// Joins two `high` bits and four `low` ones of each of 32 bytes, for [`Fields::sixes`]. Each
+    /// has an offset and a first bit.
+    #[inline(always)]
+    fn sixes(&mut self, high: [usize; 2], low: [usize; 2]) {
+        let field = |[offset, start]: [usize; 2], quad: usize, mask: u32| {
+            u32::from_le_bytes(self.stored[offset..][..PART].as_chunks().0[quad]) >> start & mask
+        };
+        let code = |quad| field(high, quad, 0x0303_0303) << 4 | field(low, quad, 0x0f0f_0f0f);
+        let words = [0, 1, 2, 3, 4, 5]
+            .map(|quad| code(quad) | code(6 + quad / 3) << (6 - quad % 3 * 2) & 0xc0c0_c0c0);
         self.push(words.map(u32::to_le_bytes).as_flattened());
     }
 
@@ -337,12 +362,12 @@ block_formats! {
             block.bytes(208..210);
             block.bytes(192..208);
             for part in 0..8 {
-                block.plane::<2>(128 + part / 4 * 32, part % 4 * 2);
-                block.plane::<4>(part / 4 * 64 + part % 2 * 32, part % 4 / 2 * 4);
+                let high = [128 + part / 4 * 32, part % 4 * 2];
+                block.sixes(high, [part / 4 * 64 + part % 2 * 32, part % 4 / 2 * 4]);
             }
         };
         unpack |block, part| {
-            let mut unpacked = Part::new(block.split_codes(18 + 24 * part, 2, 4), block.f16(0));
+            let mut unpacked = Part::new(block.sixes(18 + 24 * part), block.f16(0));
             for half in 0..2 {
                 let on_top = block.word(2 + part / 2 * 4) << (24 - (part % 2 * 2 + half) * 8);
                 unpacked.scales[half] = on_top.shr_signed(24).to_f32() * block.f16(0);

@@ -12,7 +12,7 @@ use crate::simd::{Codes, Dot, F32, Floats, I32, Simd, Words};
 use crate::{Matrix, Weights};
 
 /// 32 codes, and then these words.
-pub(super) const RECORD: usize = PART + 16;
+pub(super) const RECORD: usize = PART + if cfg!(target_arch = "x86_64") { 28 } else { 16 };
 /// The `f32` scale.
 pub(super) const SCALE: usize = 8;
 /// The sum of the rounded values as an `f32`, which a block's minimum is multiplied by.
@@ -21,6 +21,9 @@ pub(super) const SUM: usize = 9;
 const NEGATED_SUM: usize = 10;
 /// The same for the first 16.
 const NEGATED_HALF_SUM: usize = 11;
+/// On x86, words that cancel an offset in two lanes of 16 bits, of which one has the first two codes
+/// of each quad: for each half of six-bit codes, and then for all 32 of four bits.
+const LANE_OFFSETS: usize = 12;
 /// Q4_0's offset is 2³, so that format needs no shift of its own.
 const RAISED: usize = 3;
 
@@ -63,20 +66,32 @@ fn quantize<S: Simd>(simd: S, values: &mut [f32; PART], record: &mut [u8; RECORD
     let scale = largest / 127.0;
     let inverse = if scale.is_normal() { 127.0 / largest } else { 0.0 };
 
-    // The second half is summed in the top 16 bits, so that one reduction yields both sums.
-    let mut sums = simd.splat_i32(0);
+    // The second lane is summed in the top 16 bits, so that one reduction yields both sums.
+    const PLACES: [i32; 16] = {
+        let top = 1 << 16;
+        [1, 1, top, top, 1, 1, top, top, 1, 1, top, top, 1, 1, top, top]
+    };
+    let mut sums = [simd.splat_i32(0); 2];
     for (vector, values) in values.chunks_exact_mut(S::LANES).enumerate() {
         let start = vector * S::LANES;
         let codes = (simd.load(values) * simd.splat(inverse)).round();
         codes.store_i8(&mut record[start..]);
-        sums = sums + (codes << (start / 16 * 16));
+        sums[start / 16] = sums[start / 16] + codes;
         codes.to_f32().mul_add(simd.splat(-scale), simd.load(values)).store(values);
     }
-    let sums = sums.sum();
-    let half_sum = i32::from(sums as i16);
-    let sum = half_sum + (sums.wrapping_sub(half_sum) >> 16);
-
-    let words = record.as_chunks_mut().0;
+    let (words, mut lanes) = (record.as_chunks_mut().0, [[0; 2]; 2]);
+    let places = simd.load_i32(PLACES.map(i32::to_ne_bytes).as_flattened());
+    for half in 0..2 {
+        let both = (sums[half] * places).sum();
+        let first = i32::from(both as i16);
+        lanes[half] = [first, both.wrapping_sub(first) >> 16];
+    }
+    let [[a, b], [c, d]] = lanes;
+    let offsets = [[32 * a, 32 * b], [32 * c, 32 * d], [8 * (a + c), 8 * (b + d)]];
+    for (word, [first, second]) in words[LANE_OFFSETS..].iter_mut().zip(offsets) {
+        *word = (-first & 0xffff | -second << 16).to_le_bytes();
+    }
+    let (half_sum, sum) = (a + b, a + b + c + d);
     words[SCALE] = scale.to_le_bytes();
     words[SUM] = (sum as f32 * scale).to_le_bytes();
     words[NEGATED_SUM] = (-sum << RAISED).to_le_bytes();
@@ -226,6 +241,9 @@ fn exact_products<D: Dot, F: BlockFormat, const ROWS: usize>(
     half: usize,
 ) -> [[F32<D>; 2]; ROWS] {
     let simd = dot.simd();
+    if let Some(products) = in_lanes::<D, F, ROWS>(dot, &parts[0], records, half) {
+        return products;
+    }
     let mut sums = [[simd.splat_i32(0); 2]; ROWS];
     if let Some(excess) = D::excess(F::CODES) {
         for row in 0..ROWS {
@@ -239,6 +257,33 @@ fn exact_products<D: Dot, F: BlockFormat, const ROWS: usize>(
         floats[row] = [sums[row][0].to_f32(), sums[row][1].to_f32()];
     }
     floats
+}
+
+/// The same, if the back end can sum them in 16 bits once their offset is cancelled.
+#[inline(always)]
+fn in_lanes<D: Dot, F: BlockFormat, const ROWS: usize>(
+    dot: D,
+    part: &Part<D::Simd>,
+    records: &[[u8; RECORD]; ROWS],
+    half: usize,
+) -> Option<[[F32<D>; 2]; ROWS]> {
+    let (quads, offset) = match (F::CODES, F::HALVES, vectors::<D>()) {
+        (Codes::Centred(6), true, 1) => (4 * half..4 * half + 4, LANE_OFFSETS + half),
+        (Codes::Centred(4), false, 1) => (0..8, LANE_OFFSETS + 2),
+        _ => return None,
+    };
+    let (simd, mut offsets, mut rows) = (dot.simd(), [0; ROWS], [&[][..]; ROWS]);
+    for row in 0..ROWS {
+        let words = records[row].as_chunks().0;
+        offsets[row] = i32::from_le_bytes(*words.get(offset)?);
+        rows[row] = &words[quads.clone()];
+    }
+    let sums = dot.offset_products(offsets, &part.codes[quads], rows)?;
+    let mut floats = [[simd.splat(0.0); 2]; ROWS];
+    for row in 0..ROWS {
+        floats[row] = [sums[row].to_f32(); 2];
+    }
+    Some(floats)
 }
 
 /// Minus the sum of the activations that share a scale of the weights, times 2 to the `power`.
