@@ -23,7 +23,7 @@ const NEGATED_SUM: usize = 10;
 const NEGATED_HALF_SUM: usize = 11;
 /// On x86, words that cancel an offset in two lanes of 16 bits, of which one has the first two codes
 /// of each quad: for each half of six-bit codes, and then for all 32 of four bits.
-const LANE_OFFSETS: usize = 12;
+pub(super) const LANE_OFFSETS: usize = 12;
 /// Q4_0's offset is 2³, so that format needs no shift of its own.
 const RAISED: usize = 3;
 
@@ -128,6 +128,12 @@ pub(super) fn multiply<D: Dot, F: BlockFormat>(
     tile: &mut Tile,
 ) {
     let (records, sums) = (group.as_chunks().0, &mut tile.0[..rows]);
+    #[cfg(target_arch = "x86_64")]
+    if const { super::lanes::suits::<F>() }
+        && let Some(avx2) = dot.in_short_lanes()
+    {
+        return super::lanes::multiply::<F>(avx2, records, panel, sums);
+    }
     // Decoding gets code of its own, in which the weights go straight from memory to their one use.
     if rows == 1 {
         dot.enter(
@@ -169,13 +175,13 @@ fn sweep<D: Dot, F: BlockFormat>(
     panel: &[u8],
     sums: &mut [[f32; PANEL]],
 ) {
-    let (simd, rows, share) = (dot.simd(), sums.len(), F::BYTES * PANEL / F::PARTS);
+    let simd = dot.simd();
     sums.fill([0.0; PANEL]);
-    let blocks = panel.chunks_exact(F::BYTES * PANEL);
-    for (bytes, records) in blocks.zip(records.chunks_exact(rows * F::PARTS)) {
-        for part in 0..F::PARTS {
-            prefetch::stream(bytes, part * share, share);
-            let records = &records[part * rows..][..rows];
+    for_each_part::<F>(
+        (records, sums.len()),
+        panel,
+        #[inline(always)]
+        |bytes, part, records| {
             for channels in channel_sets::<D>() {
                 let first = Fields { simd, bytes, width: PANEL, channel: channels[0] };
                 let second = Fields { channel: channels[1], ..first };
@@ -187,6 +193,22 @@ fn sweep<D: Dot, F: BlockFormat>(
                     add_part::<D, F, _>(dot, &parts, channels, records, sums)
                 );
             }
+        },
+    );
+}
+
+/// Gives `job` each block of a panel with the number of a part, and that part's records of all rows.
+#[inline(always)]
+pub(super) fn for_each_part<F: BlockFormat>(
+    (records, rows): (&[[u8; RECORD]], usize),
+    panel: &[u8],
+    mut job: impl FnMut(&[u8], usize, &[[u8; RECORD]]),
+) {
+    let (blocks, share) = (panel.chunks_exact(F::BYTES * PANEL), F::BYTES * PANEL / F::PARTS);
+    for (bytes, records) in blocks.zip(records.chunks_exact(rows * F::PARTS)) {
+        for part in 0..F::PARTS {
+            prefetch::stream(bytes, part * share, share);
+            job(bytes, part, &records[part * rows..][..rows]);
         }
     }
 }
@@ -241,9 +263,6 @@ fn exact_products<D: Dot, F: BlockFormat, const ROWS: usize>(
     half: usize,
 ) -> [[F32<D>; 2]; ROWS] {
     let simd = dot.simd();
-    if let Some(products) = in_lanes::<D, F, ROWS>(dot, &parts[0], records, half) {
-        return products;
-    }
     let mut sums = [[simd.splat_i32(0); 2]; ROWS];
     if let Some(excess) = D::excess(F::CODES) {
         for row in 0..ROWS {
@@ -257,33 +276,6 @@ fn exact_products<D: Dot, F: BlockFormat, const ROWS: usize>(
         floats[row] = [sums[row][0].to_f32(), sums[row][1].to_f32()];
     }
     floats
-}
-
-/// The same, if the back end can sum them in 16 bits once their offset is cancelled.
-#[inline(always)]
-fn in_lanes<D: Dot, F: BlockFormat, const ROWS: usize>(
-    dot: D,
-    part: &Part<D::Simd>,
-    records: &[[u8; RECORD]; ROWS],
-    half: usize,
-) -> Option<[[F32<D>; 2]; ROWS]> {
-    let (quads, offset) = match (F::CODES, F::HALVES, vectors::<D>()) {
-        (Codes::Centred(6), true, 1) => (4 * half..4 * half + 4, LANE_OFFSETS + half),
-        (Codes::Centred(4), false, 1) => (0..8, LANE_OFFSETS + 2),
-        _ => return None,
-    };
-    let (simd, mut offsets, mut rows) = (dot.simd(), [0; ROWS], [&[][..]; ROWS]);
-    for row in 0..ROWS {
-        let words = records[row].as_chunks().0;
-        offsets[row] = i32::from_le_bytes(*words.get(offset)?);
-        rows[row] = &words[quads.clone()];
-    }
-    let sums = dot.offset_products(offsets, &part.codes[quads], rows)?;
-    let mut floats = [[simd.splat(0.0); 2]; ROWS];
-    for row in 0..ROWS {
-        floats[row] = [sums[row].to_f32(); 2];
-    }
-    Some(floats)
 }
 
 /// Minus the sum of the activations that share a scale of the weights, times 2 to the `power`.

@@ -14,6 +14,8 @@ mod channel;
 mod epilogue;
 mod float;
 mod half;
+#[cfg(target_arch = "x86_64")]
+mod lanes;
 mod products;
 mod rounded;
 mod variants;

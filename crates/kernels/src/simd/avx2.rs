@@ -229,6 +229,12 @@ impl I32x8 {
         pub(crate) fn even_and_odd_u8(self) -> [Self; 2] {
             [Self(_mm256_and_si256(self.0, _mm256_set1_epi16(0xff))), Self(_mm256_srli_epi16::<8>(self.0))]
         }
+        /// For `u8` from which `centre` has been taken, with wrapping: the true differences.
+        pub(crate) fn even_and_odd_around(self, centre: u8) -> [Self; 2] {
+            let [even, odd] = Self(_mm256_add_epi8(self.0, _mm256_set1_epi8(centre as i8))).even_and_odd_u8();
+            let centre = _mm256_set1_epi16(centre.into());
+            [Self(_mm256_sub_epi16(even.0, centre)), Self(_mm256_sub_epi16(odd.0, centre))]
+        }
         pub(crate) fn even_and_odd_i8(self) -> [Self; 2] {
             let even = _mm256_slli_epi16::<8>(self.0);
             [Self(_mm256_srai_epi16::<8>(even)), Self(_mm256_srai_epi16::<8>(self.0))]
@@ -238,6 +244,11 @@ impl I32x8 {
 
 impl Dot for Avx2 {
     const ROWS: usize = 4;
+
+    #[inline(always)]
+    fn in_short_lanes(self) -> Option<Self> {
+        Some(self)
+    }
 
     /// As many as can be summed in 16 bits: each quad adds less than 2 × 2^bits × 128.
     #[inline(always)]
@@ -253,27 +264,6 @@ impl Dot for Avx2 {
         let mut sums = [sum];
         self.add_strip(codes, &mut sums, weights, [quads]);
         sums[0]
-    }
-
-    #[inline(always)]
-    fn offset_products<const ROWS: usize>(
-        self,
-        offsets: [i32; ROWS],
-        weights: &[I32x8],
-        rows: [&[Quad]; ROWS],
-    ) -> Option<[I32x8; ROWS]> {
-        let mut lanes = [self.splat_i32(0); ROWS];
-        for index in 0..weights.len() {
-            for row in 0..ROWS {
-                let before = if index == 0 { self.splat_i32(offsets[row]) } else { lanes[row] };
-                let quad = self.splat_i32(i32::from_le_bytes(rows[row][index]));
-                lanes[row] = before.add_shorts(weights[index].byte_pairs(quad));
-            }
-        }
-        for lanes in &mut lanes {
-            *lanes = self.splat_i32(0).add_halves(*lanes);
-        }
-        Some(lanes)
     }
 
     intrinsics! {

@@ -246,6 +246,13 @@ pub(crate) trait Dot: Backend {
     /// Vectors of channels that are worked on together. Their codes take eight registers each.
     const VECTORS: usize = <Self::Simd as Simd>::REGISTERS / 16;
 
+    /// Itself, if it has no dot product, and multiplies bytes into lanes of 16 bits.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn in_short_lanes(self) -> Option<Avx2> {
+        None
+    }
+
     /// How many quads one call of [`add_products`](Self::add_products) takes at most.
     #[inline(always)]
     fn run_len(_codes: Codes) -> usize {
@@ -279,18 +286,6 @@ pub(crate) trait Dot: Backend {
         for row in 0..ROWS {
             sums[row] = self.add_products(codes, sums[row], weights, rows[row]);
         }
-    }
-
-    /// The products of unsigned `weights` with each row, if the back end has lanes of 16 bits.
-    /// These wrap, but start from the row's `offsets`, which must bring their totals into range.
-    #[inline(always)]
-    fn offset_products<const ROWS: usize>(
-        self,
-        _offsets: [i32; ROWS],
-        _weights: &[I32<Self>],
-        _rows: [&[Quad]; ROWS],
-    ) -> Option<[I32<Self>; ROWS]> {
-        None
     }
 }
 
