@@ -1,11 +1,14 @@
 //! One step of a tile along the depth, for each format and instruction set.
 
 use super::GemmFormat;
+use super::findings::Turn;
 use super::sweep::{UNROLL, panel_width};
 use crate::simd::{Backend, F32 as Vector, Floats, I32, Portable, Simd, Words, unroll};
 
 pub(super) trait Format {
     const FORMAT: GemmFormat;
+    /// Whether the sums of each row start from a number that its survey has found.
+    const HAS_ORIGINS: bool = false;
 }
 
 macro_rules! formats {
@@ -23,32 +26,10 @@ formats!(F32, I16, U8, I8);
 /// `ROWS` by `VECTORS` vectors of sums. Integers travel as the bits of floats.
 pub(super) type Sums<E, const ROWS: usize, const VECTORS: usize> = [[Vector<E>; VECTORS]; ROWS];
 
-/// The steps of a turn whose products may be summed in 16 bits.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Run {
-    Four,
-    Two,
-    One,
-    None,
-}
-
-impl Run {
-    /// The inverse of `as u8`.
-    #[inline(always)]
-    pub(super) fn from_code(code: u8) -> Self {
-        match code {
-            0 => Self::Four,
-            1 => Self::Two,
-            2 => Self::One,
-            _ => Self::None,
-        }
-    }
-}
-
 pub(super) trait Engine<F>: Backend {
     /// The bytes of one row, and of one column, in a step.
     const STEP_BYTES: usize;
-    /// Whether its turns are faster for knowing their [`Run`].
+    /// Whether its turns are faster for knowing what a survey has found.
     const SURVEYS: bool = false;
 
     /// Adds the products of one step of `rows` and of the packed `columns`. `ROWS` is even.
@@ -59,20 +40,14 @@ pub(super) trait Engine<F>: Backend {
         columns: &[u8],
     );
 
-    /// What one turn of all these `rows` allows.
-    #[inline(always)]
-    fn longest_run<const ROWS: usize>(self, _rows: [&[u8]; ROWS]) -> Run {
-        Run::None
-    }
-
-    /// Takes a turn of [`UNROLL`] steps, whose rows allow the `_run`.
+    /// Takes a turn of [`UNROLL`] steps.
     #[inline(always)]
     fn turn<const ROWS: usize, const VECTORS: usize>(
         self,
         sums: &mut Sums<Self, ROWS, VECTORS>,
         rows: [&[u8]; ROWS],
         columns: &[u8],
-        _run: Run,
+        _turn: Turn,
     ) {
         const { assert!(UNROLL == 4) };
         unroll!(step in [0, 1, 2, 3] {

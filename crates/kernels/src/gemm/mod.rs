@@ -10,12 +10,14 @@
 
 mod depthwise;
 mod engine;
+mod findings;
 mod operands;
 mod pack;
 mod requantize;
 mod slide;
 #[cfg(target_arch = "x86_64")]
 mod small;
+#[cfg(target_arch = "x86_64")]
 mod survey;
 mod sweep;
 mod tile;
@@ -47,10 +49,8 @@ pub struct Gemm {
     step_bytes: usize,
     multiply: unsafe fn(&Job<'_>),
     peak: unsafe fn(u32),
-    survey: Option<Surveyor>,
+    surveys: bool,
 }
-
-type Surveyor = unsafe fn(&GemmRows<'_>, &mut [u8]);
 
 macro_rules! variants {
     ($($($arch:literal)? $backend:ty: $format:ty = $name:literal,)*) => {
@@ -61,6 +61,10 @@ macro_rules! variants {
 impl Gemm {
     /// The rows in a tile. Multiples of it are fastest.
     pub const M_STEP: usize = 6;
+
+    /// The greatest zero point of unsigned rows that are small as they are. A ReLU leaves none, and
+    /// its smooth forms a few codes.
+    pub const SMALL_ZERO_POINT: u8 = 24;
 
     /// Every variant for this architecture. Those of one format stand together, fastest first.
     pub const VARIANTS: &[Variant<Self>] = variants! {
@@ -92,11 +96,7 @@ impl Gemm {
             multiply: |job| unsafe { sweep::multiply::<E, F>(E::assume(), job) },
             // SAFETY: as above.
             peak: |rounds| sweep::peak::<E, F>(unsafe { E::assume() }, rounds),
-            survey: match E::SURVEYS {
-                // SAFETY: as above.
-                true => Some(|rows, runs| unsafe { survey::take::<E, F>(E::assume(), rows, runs) }),
-                false => None,
-            },
+            surveys: E::SURVEYS,
         };
         Variant { name, isa: <E as Backend>::ISA, kernel }
     }
@@ -114,39 +114,46 @@ impl Gemm {
         let tuned = Self::VARIANTS.iter().filter(|variant| variant.isa != crate::Isa::Portable);
         let mut kernels = tuned.filter_map(|variant| variant.kernel(cpu));
         kernels
-            .find(|kernel| kernel.format != GemmFormat::F32 && kernel.survey.is_none())
+            .find(|kernel| kernel.format != GemmFormat::F32 && !kernel.surveys)
             .unwrap_or_else(|| Self::select(cpu, GemmFormat::I16))
     }
 
-    /// The same for rows whose unsigned codes are mostly small, as they are after a ReLU.
+    /// The same for rows whose codes are mostly near their zero point, as they are after a ReLU.
     ///
     /// It is exact for any rows, but may be fast only for those that it has [surveyed](Self::survey).
     pub fn select_for_small_bytes(cpu: Cpu) -> Self {
         let (any, small) = (Self::select_for_bytes(cpu), Self::select(cpu, GemmFormat::U8));
-        if small.n_step == any.n_step && small.survey.is_some() { small } else { any }
+        if small.n_step == any.n_step && small.surveys { small } else { any }
     }
 
     /// The bytes that a survey of so many rows takes. It is zero for most variants.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
     pub fn survey_size(&self, rows: usize, depth: usize) -> usize {
-        self.survey.map_or(0, |_| survey::size(rows, depth))
+        #[cfg(target_arch = "x86_64")]
+        if self.surveys {
+            return survey::size(rows, depth);
+        }
+        0
     }
 
-    /// Notes in `findings` where the rows are small enough for faster arithmetic.
+    /// Notes in `space` where the rows are near enough to their zero point for faster arithmetic.
     ///
-    /// No result depends on it. It costs a quarter as much as one tile of columns, and serves them all.
+    /// It costs less than one tile of columns, and serves them all. It may take the zero point off
+    /// the rows: see [`GemmRows::centre`].
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
     pub fn survey<'a>(
         &self,
-        mut rows: GemmRows<'a>,
-        findings: &'a mut [u8],
+        rows: GemmRows<'a>,
+        zero_point: u8,
+        space: &'a mut [u8],
     ) -> Result<GemmRows<'a>, Error> {
-        let Some(survey) = self.survey.filter(|_| rows.format == self.format) else {
-            return Ok(rows);
-        };
         let size = self.survey_size(rows.count(), rows.tap_len.saturating_mul(rows.taps.len()));
-        at_least("the size of the survey", findings.len(), size)?;
-        // SAFETY: only `Variant::kernel` hands out `self`, and it has seen the proof.
-        unsafe { survey(&rows, findings) };
-        rows.runs = findings;
+        at_least("the size of the survey's space", space.len(), size)?;
+        #[cfg(target_arch = "x86_64")]
+        if self.surveys && rows.format == self.format && rows.centre() == 0 {
+            // SAFETY: only AVX2 surveys, and `Variant::kernel` has seen the proof of it.
+            return Ok(survey::take(unsafe { simd::Avx2::assume() }, rows, zero_point, space));
+        }
         Ok(rows)
     }
 
@@ -234,6 +241,9 @@ impl Gemm {
         if lhs.format != self.format || T::FLOAT != (self.format == GemmFormat::F32) {
             return Err(Error::unmet("the operands", "have the kernel's types"));
         }
+        if lhs.centre() != 0 && !self.surveys {
+            return Err(Error::unmet("rows that a survey has centred", "go to the same kernel"));
+        }
         exactly("the number of rows", lhs.count(), rows)?;
         multiple_of("the length of a tap", lhs.tap_len, self.k_step())?;
         let depth = lhs.tap_len.saturating_mul(lhs.taps.len());
@@ -248,6 +258,12 @@ impl Gemm {
                 (epilogue.bias_words(), epilogue.writer(&mut output).coding(codes));
             let steps_per_tap = lhs.tap_len / self.k_step();
             let job = Job { lhs, steps_per_tap, rhs, bias, writer, rows, columns };
+            #[cfg(target_arch = "x86_64")]
+            if lhs.centre() != 0 {
+                // SAFETY: as below, and only AVX2 surveys.
+                unsafe { sweep::multiply::<_, findings::Centred>(simd::Avx2::assume(), &job) };
+                return Ok(());
+            }
             // SAFETY: only `Variant::kernel` hands out `self`, and it has seen the proof. The
             // operands have just been checked against each other.
             unsafe { (self.multiply)(&job) };

@@ -4,6 +4,7 @@ use core::marker::PhantomData;
 use core::ops::Range;
 use core::ptr::NonNull;
 
+use super::findings::Findings;
 use crate::Matrix;
 use crate::check::{Error, at_least, exactly};
 
@@ -89,8 +90,7 @@ pub struct GemmRows<'a> {
     starts: Starts<'a>,
     pub(super) taps: &'a [usize],
     pub(super) tap_len: usize,
-    /// What a survey has found, or nothing.
-    pub(super) runs: &'a [u8],
+    pub(super) findings: Findings<'a>,
     borrow: PhantomData<&'a [u8]>,
 }
 
@@ -113,7 +113,7 @@ impl<'a> GemmRows<'a> {
             starts,
             taps: &[0],
             tap_len,
-            runs: &[],
+            findings: Findings::NONE,
             borrow: PhantomData,
         }
     }
@@ -130,7 +130,20 @@ impl<'a> GemmRows<'a> {
         at_least("the number of values of the rows", values.len(), end)?;
         at_least("the number of taps", taps.len(), 1)?;
         let (base, starts) = (NonNull::from(values).cast(), Starts::Listed(starts));
-        Ok(Self { format: T::FORMAT, base, starts, taps, tap_len, runs: &[], borrow: PhantomData })
+        Ok(Self {
+            format: T::FORMAT,
+            base,
+            starts,
+            taps,
+            tap_len,
+            findings: Findings::NONE,
+            borrow: PhantomData,
+        })
+    }
+
+    /// What products leave out of each value: zero, unless a survey has taken it off.
+    pub fn centre(&self) -> u8 {
+        self.findings.centre
     }
 
     /// The addresses of some rows, to which their taps are added. `format` is their own.

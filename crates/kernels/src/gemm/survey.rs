@@ -1,69 +1,103 @@
-//! Finds the [`Run`](super::engine::Run) of each turn of some rows of bytes, once for all columns.
-//!
-//! The findings are a byte for each whole turn of each tap, in a *band* for each tall strip. The rows
-//! after those share the last band.
+//! Looks over rows of bytes once, for all the columns that they will meet.
 
 use core::slice;
 
-use super::engine::{Engine, Format};
-use super::sweep::{UNROLL, in_tall_strips};
-use super::{Gemm, GemmRows};
+use super::findings::{Findings, TURN_BYTES, band_len};
+use super::small::longest_run;
+use super::sweep::in_tall_strips;
+use super::{Gemm, GemmFormat, GemmRows};
+use crate::Matrix;
+use crate::simd::{Avx2, Backend};
 
-const TURN_BYTES: usize = 4 * UNROLL;
 /// The most rows that can follow the tall strips.
 const REST: usize = Gemm::M_STEP + 2;
 
+/// The runs, and a centred copy with its origins.
 pub(super) fn size(rows: usize, depth: usize) -> usize {
-    rows.div_ceil(Gemm::M_STEP).saturating_mul(depth / TURN_BYTES)
+    let runs = rows.div_ceil(Gemm::M_STEP).saturating_mul(depth / TURN_BYTES);
+    runs.saturating_add(rows.saturating_mul(depth.saturating_add(4)))
 }
 
-#[inline(always)]
-fn band_len(rows: &GemmRows<'_>) -> usize {
-    rows.taps.len() * (rows.tap_len / TURN_BYTES)
-}
-
-/// The findings for the strip that starts at row `top`, from a `turn` on. There may be none.
-#[inline(always)]
-pub(super) fn of_strip<'a>(rows: &GemmRows<'a>, top: usize, turn: usize) -> &'a [u8] {
-    let band = top.min(in_tall_strips(rows.count())) / Gemm::M_STEP;
-    rows.runs.get(band * band_len(rows) + turn..).unwrap_or_default()
-}
-
-pub(super) fn take<E: Engine<F>, F: Format>(engine: E, rows: &GemmRows<'_>, findings: &mut [u8]) {
-    let (tall, len) = (in_tall_strips(rows.count()), band_len(rows));
-    engine.enter(
+/// `rows` are `u8`, and `space` has that size.
+pub(super) fn take<'a>(
+    simd: Avx2,
+    mut rows: GemmRows<'a>,
+    zero_point: u8,
+    space: &'a mut [u8],
+) -> GemmRows<'a> {
+    let (count, len) = (rows.count(), rows.tap_len);
+    let (runs, rest) = space.split_at_mut(count.div_ceil(Gemm::M_STEP) * band_len(&rows));
+    let is_whole = rows.taps.len() == 1 && len > 0 && len.is_multiple_of(TURN_BYTES);
+    simd.enter(
         #[inline(always)]
         move || {
-            for top in (0..tall).step_by(Gemm::M_STEP) {
-                let band = &mut findings[top / Gemm::M_STEP * len..][..len];
-                fill_band::<E, F, { Gemm::M_STEP }>(engine, rows, top, band);
+            if zero_point <= Gemm::SMALL_ZERO_POINT || !is_whole {
+                find_runs(simd, &rows, 0, runs);
+                rows.findings = Findings { runs, ..Findings::NONE };
+                return rows;
             }
-            if tall < rows.count() {
-                let band = &mut findings[tall / Gemm::M_STEP * len..][..len];
-                fill_band::<E, F, REST>(engine, rows, tall, band);
+            find_runs(simd, &rows, zero_point, runs);
+            let (copy, origins) = rest.split_at_mut(count * len);
+            let origins = &mut origins.as_chunks_mut().0[..count];
+            for (row, (copy, origin)) in copy.chunks_exact_mut(len).zip(&mut *origins).enumerate() {
+                let [start] = rows.starts([row], GemmFormat::U8);
+                // SAFETY: this is the row's one tap.
+                let codes = unsafe { slice::from_raw_parts(start.add(rows.taps[0]), len) };
+                *origin = centre(codes, zero_point, copy).wrapping_mul(-128).to_ne_bytes();
             }
+            let mut centred =
+                GemmRows::of(Matrix::new(copy, count, len).expect("it has that size"));
+            centred.findings = Findings { runs, centre: zero_point, origins };
+            centred
         },
-    );
+    )
+}
+
+/// Writes the codes less their zero point, with wrapping, and returns the sum of the true differences.
+#[inline(always)]
+fn centre(codes: &[u8], zero_point: u8, differences: &mut [u8]) -> i32 {
+    for (difference, code) in differences.iter_mut().zip(codes) {
+        *difference = code.wrapping_sub(zero_point);
+    }
+    let sum = codes.iter().fold(0i32, |sum, &code| sum.wrapping_add(code.into()));
+    sum.wrapping_sub((codes.len() as i32).wrapping_mul(zero_point.into()))
 }
 
 #[inline(always)]
-fn fill_band<E: Engine<F>, F: Format, const ROWS: usize>(
-    engine: E,
+fn find_runs(simd: Avx2, rows: &GemmRows<'_>, centre: u8, runs: &mut [u8]) {
+    let (tall, len) = (in_tall_strips(rows.count()), band_len(rows));
+    for top in (0..tall).step_by(Gemm::M_STEP) {
+        let band = &mut runs[top / Gemm::M_STEP * len..][..len];
+        fill_band::<{ Gemm::M_STEP }>(simd, rows, (top, centre), band);
+    }
+    if tall < rows.count() {
+        fill_band::<REST>(
+            simd,
+            rows,
+            (tall, centre),
+            &mut runs[tall / Gemm::M_STEP * len..][..len],
+        );
+    }
+}
+
+#[inline(always)]
+fn fill_band<const ROWS: usize>(
+    simd: Avx2,
     rows: &GemmRows<'_>,
-    top: usize,
+    (top, centre): (usize, u8),
     band: &mut [u8],
 ) {
     let numbers = core::array::from_fn::<_, ROWS, _>(|row| (top + row).min(rows.count() - 1));
-    let (starts, turns) = (rows.starts(numbers, F::FORMAT), rows.tap_len / TURN_BYTES);
+    let (starts, turns) = (rows.starts(numbers, GemmFormat::U8), rows.tap_len / TURN_BYTES);
     for (index, tap) in rows.taps.iter().enumerate() {
         for (turn, code) in band[index * turns..][..turns].iter_mut().enumerate() {
             let mut bytes = [&[][..]; ROWS];
             for row in 0..ROWS {
                 let start = starts[row].wrapping_add(tap + turn * TURN_BYTES);
-                // SAFETY: the turn lies in a tap of a row, whose elements are a byte or more.
+                // SAFETY: the turn lies in a tap of a row.
                 bytes[row] = unsafe { slice::from_raw_parts(start, TURN_BYTES) };
             }
-            *code = engine.longest_run(bytes) as u8;
+            *code = longest_run(simd, bytes, centre) as u8;
         }
     }
 }

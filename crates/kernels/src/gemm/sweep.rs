@@ -8,13 +8,13 @@ use core::hint::black_box;
 use core::ops::Range;
 use core::slice;
 
-use super::engine::{Engine, Format, Run, Sums};
-use super::survey;
+use super::engine::{Engine, Format, Sums};
+use super::findings::{Run, Turn, Turns};
 use super::tile::{MAX_WIDTH, Strip};
 use super::writer::Writer;
 use super::{Gemm, GemmFormat, GemmRows};
 use crate::prefetch;
-use crate::simd::{F32, Simd};
+use crate::simd::{F32, Floats, Simd, Words};
 
 /// The most steps in a chunk, of all its panels.
 const CHUNK_STEPS: usize = 320;
@@ -152,10 +152,15 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             while top < rows.end {
                 let strip = Strip::<ROWS>::new(&writer, top..rows.end);
                 let starts = job.lhs.starts(strip.numbers, F::FORMAT);
-                let runs = match E::SURVEYS {
-                    true => survey::of_strip(&job.lhs, top, chunk.turns_before),
-                    false => &[],
-                };
+                let (mut turns, mut origins) = (Turns::UNKNOWN, [0; ROWS]);
+                if E::SURVEYS {
+                    turns = Turns::of_strip(&job.lhs, top, chunk.turns_before);
+                }
+                if F::HAS_ORIGINS && chunk.turns_before == 0 {
+                    for (origin, row) in origins.iter_mut().zip(strip.numbers) {
+                        *origin = i32::from_ne_bytes(job.lhs.findings.origins[row]);
+                    }
+                }
                 let mut stream =
                     Stream { columns: chunk.packed.as_ptr(), share, len: chunk.packed.len() };
                 let (mut left, mut bias) = (chunk.columns.start, chunk.bias.as_ptr());
@@ -167,7 +172,7 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                         let sums = add_up::<E, F, ROWS, VECTORS>(
                             engine,
                             chunk,
-                            (starts, runs),
+                            (starts, turns, origins),
                             &mut stream,
                             first,
                         );
@@ -197,7 +202,7 @@ struct Stream {
 unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usize>(
     engine: E,
     chunk: &Chunk<'_>,
-    (starts, runs): ([*const u8; ROWS], &[u8]),
+    (starts, mut turns, origins): ([*const u8; ROWS], Turns, [i32; ROWS]),
     stream: &mut Stream,
     bias: &[f32],
 ) -> Sums<E, ROWS, VECTORS> {
@@ -206,12 +211,13 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
     let mut sums = [[simd.splat(0.0); VECTORS]; ROWS];
     for vector in 0..VECTORS {
         let bias = simd.load(&bias[vector * lanes..]);
-        sums.iter_mut().for_each(|row| row[vector] = bias);
+        for row in 0..ROWS {
+            sums[row][vector] = (bias.to_bits() + simd.splat_i32(origins[row])).as_f32_bits();
+        }
     }
     E::reorder(&mut sums);
 
     let (mut columns, ahead) = (stream.columns, stream.len + stream.share * panel_step);
-    let mut runs = runs.iter();
     for &tap in chunk.taps {
         let mut offset = tap * size + chunk.steps.start * E::STEP_BYTES;
         let end = tap * size + chunk.steps.end * E::STEP_BYTES;
@@ -231,7 +237,7 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
         }
         while offset + UNROLL * E::STEP_BYTES <= end {
             prefetch::later(columns.wrapping_add(ahead), panel_step);
-            take!(UNROLL, turn, runs.next().map_or(Run::None, |&code| Run::from_code(code)));
+            take!(UNROLL, turn, turns.next());
         }
         while offset < end {
             take!(1, step);
@@ -254,7 +260,7 @@ pub(super) fn peak<E: Engine<F>, F: Format>(engine: E, rounds: u32) {
         for turn in 0..rounds as usize / UNROLL {
             let bytes = &zeros[turn % 4].0;
             let rows = core::array::from_fn(|row| &bytes[8 * UNROLL * row..]);
-            engine.turn(&mut sums, rows, bytes, Run::Four);
+            engine.turn(&mut sums, rows, bytes, Turn { run: Run::Four, centre: 0 });
         }
         black_box(sums);
     }

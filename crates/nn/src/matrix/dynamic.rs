@@ -37,8 +37,9 @@ fn with_codes<R>(
     operands: Operands<'_>,
     job: impl FnOnce(Operands<'_>) -> Result<R, Error>,
 ) -> Result<R, Error> {
-    // The zero point is not known yet, and is usually near the middle.
-    let input = codes(&operands.inputs.at(0)?, 1.0, 128);
+    // A few outliers set the range, so most codes will be near the zero point, wherever that is.
+    // The least zero point asks for the kernel that suits such codes.
+    let input = codes(&operands.inputs.at(0)?, 1.0, 0);
     let inputs = [input, operands.inputs.get(1).unwrap_or(input)];
     job(Operands { inputs: Infos::Described(&inputs[..operands.inputs.len()]), ..operands })
 }

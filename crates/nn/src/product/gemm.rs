@@ -264,7 +264,8 @@ impl Algorithm for Indirect {
         let (kernel, model) = (&self.kernel, row_type(self.kernel.format(), &job.input));
         let rows = for_rows!(kernel.format(), rows(self, &mut job, &model))?;
         let findings = kernel.survey_size(Extent::of_window(job.window).pixels(), self.depth());
-        let rows = kernel.survey(rows, job.scratch.take(findings)?)?;
+        let zero_point = model.quantization().of_channel(0).1;
+        let rows = kernel.survey(rows, zero_point as u8, job.scratch.take(findings)?)?;
         for (columns, first, block) in self.blocks().of_tile(job.packed, job.window) {
             let panels = &block[kernel.packed_rhs_size(self.depth(), first)..];
             if !self.is_exact() {
@@ -275,9 +276,8 @@ impl Algorithm for Indirect {
             }
             let mut excess = [0i32; BLOCK];
             if self.has_column_sums() {
-                let zero_point = model.quantization().of_channel(0).1;
                 cast_slice_mut(&mut excess).copy_from_slice(&block[block.len() - 4 * BLOCK..]);
-                excess = excess.map(|sum| sum.wrapping_mul(-zero_point));
+                excess = excess.map(|sum| sum.wrapping_mul(i32::from(rows.centre()) - zero_point));
             }
             let epilogue = GemmEpilogue::NONE.biased(&excess[first..][..columns.len()]);
             output.write_exact(columns, &mut |sums, codes| {

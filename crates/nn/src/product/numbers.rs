@@ -29,8 +29,6 @@ pub(crate) struct Numbers {
 impl Numbers {
     const SYMMETRIC: usize = 128;
     const ANY: usize = 255;
-    /// The most codes below zero in what has been through a ReLU, or a smooth form of it.
-    const RECTIFIED: i32 = 24;
 
     pub(crate) fn of(
         input: &TensorInfo<'_>,
@@ -52,7 +50,7 @@ impl Numbers {
     ) -> Result<Self, Error> {
         let input = inputs.at(0)?;
         let below_zero = row_type(GemmFormat::U8, &input).quantization().of_channel(0).1;
-        let rectified = below_zero <= Self::RECTIFIED;
+        let rectified = below_zero <= Gemm::SMALL_ZERO_POINT.into();
         Ok(Self { rectified, ..Self::of(&input, &weights.at(0)?, &outputs.at(0)?) })
     }
 

@@ -68,6 +68,7 @@ pub(crate) fn register(registry: &mut Registry) {
                 vary!(m in [2, 7, 14, 17]) * depths * vary!(rectified in [12, 30]),
             );
             cases.check("runs", runs_at_their_limits);
+            cases.check("centred", centred_rows);
             let large = point!(m = 96, n = 256, steps = 256);
             cases.benchmark(Mode::Precommit, "speed", large * vary!(rectified in [10, 30]));
         }
@@ -94,21 +95,54 @@ pub(crate) fn register(registry: &mut Registry) {
     });
 }
 
-/// One lane's values sum to just under and just over what 16 bits can take, with extreme weights.
+/// Two values sum to just under and just over what a lane of 16 bits can take, with extreme weights.
 fn runs_at_their_limits(kernel: Gemm, _: &mut Env) -> Result<()> {
     const DEPTH: usize = 16;
     let weights = [[-128i8; DEPTH], [127; DEPTH]];
     let mut packed = vec![0; kernel.packed_rhs_size(DEPTH, 2)];
     kernel.pack_rhs_transposed(Matrix::new(weights.as_flattened(), 2, DEPTH)?, &mut packed)?;
-    let mut findings = vec![0; kernel.survey_size(1, DEPTH)];
-    for (first, second) in (0..DEPTH * DEPTH).map(|pair| (pair / DEPTH, pair % DEPTH)) {
-        for value in [0, 1, 2, 4, 255] {
-            let (mut row, mut sums) = ([0u8; DEPTH], [0; 2]);
-            (row[first], row[second]) = (value, 255);
-            let rows = kernel.survey(GemmRows::of(Matrix::from_row(&row)), &mut findings)?;
-            kernel.run(rows, &packed, GemmEpilogue::NONE, MatrixMut::from_row(&mut sums))?;
-            let total: i32 = row.into_iter().map(i32::from).sum();
-            ensure!(sums == [-128 * total, 127 * total], "{row:?} gave {sums:?}");
+    let mut space = vec![0; kernel.survey_size(1, DEPTH)];
+    for (zero_point, far) in [(0, 255), (100, 227), (100, 255), (140, 13), (200, 0)] {
+        for (first, second) in (0..DEPTH * DEPTH).map(|pair| (pair / DEPTH, pair % DEPTH)) {
+            for near in [0, 1, 2, 4, -1, -2, -4].map(|it| u8::wrapping_add_signed(zero_point, it)) {
+                let (mut row, mut sums) = ([zero_point; DEPTH], [0; 2]);
+                (row[first], row[second]) = (near, far);
+                let rows = GemmRows::of(Matrix::from_row(&row));
+                let rows = kernel.survey(rows, zero_point, &mut space)?;
+                kernel.run(rows, &packed, GemmEpilogue::NONE, MatrixMut::from_row(&mut sums))?;
+                let total: i32 =
+                    row.iter().map(|&it| i32::from(it) - i32::from(rows.centre())).sum();
+                ensure!(sums == [-128 * total, 127 * total], "{row:?} gave {sums:?}");
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Rows around a zero point, from close to it to anywhere, and deep enough for several chunks.
+fn centred_rows(kernel: Gemm, env: &mut Env) -> Result<()> {
+    for (m, n, depth, spread) in
+        [(1, 5, 32, 9.0), (7, 19, 2608, 14.0), (17, 40, 96, 30.0), (12, 16, 48, 300.0)]
+    {
+        let zero_point = env.random.u8(60..200);
+        let mut code = || {
+            f64::from(zero_point)
+                + spread * env.random.f64().ln() * env.random.choice([-1.0, 1.0]).unwrap_or(1.0)
+        };
+        let values = Vec::from_iter((0..m * depth).map(|_| code() as u8));
+        let weights = Vec::from_iter((0..n * depth).map(|_| env.random.i8(..)));
+        let (values, mut packed) =
+            (env.buffer(&values)?, env.stale(kernel.packed_rhs_size(depth, n))?);
+        kernel.pack_rhs_transposed(Matrix::new(&weights, n, depth)?, &mut packed)?;
+        let (mut space, mut sums) = (env.stale(kernel.survey_size(m, depth))?, vec![0; m * n]);
+        let rows =
+            kernel.survey(GemmRows::of(Matrix::new(&values, m, depth)?), zero_point, &mut space)?;
+        kernel.run(rows, &packed, GemmEpilogue::NONE, MatrixMut::new(&mut sums, m, n)?)?;
+        for (at, &found) in sums.iter().enumerate() {
+            let pairs = values[at / n * depth..][..depth].iter().zip(&weights[at % n * depth..]);
+            let product = |(&a, &w)| (i32::from(a) - i32::from(rows.centre())) * i32::from(w);
+            let expected: i32 = pairs.map(product).sum();
+            ensure!(found == expected, "sum {at} at depth {depth} is {found}, not {expected}");
         }
     }
     Ok(())
@@ -252,7 +286,7 @@ impl Fixture for Product {
                 kernel.run(rows, packed, floats, self.output.view_mut())
             }
             Kernel::Panels(kernel, packed, findings) => {
-                let rows = kernel.survey(rows, findings)?;
+                let rows = kernel.survey(rows, 0, findings)?;
                 let addend = Matrix::new(cast_slice(self.addend.words()), m, n)?;
                 let full = GemmEpilogue::<i32>::NONE.biased(cast_slice(&self.bias)).plus(addend);
                 let output = MatrixMut::new(cast_slice_mut(self.output.words_mut()), m, n)?;
