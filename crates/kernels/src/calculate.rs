@@ -1,6 +1,6 @@
 //! Arithmetic and elementary functions, element by element.
 
-use crate::plane::{Apply, Bilinear, hand, sweep};
+use crate::plane::{Apply, OnCodes, hand, sweep};
 use crate::simd::math::{abs, erf, ln, precise_exp, round_to_even, with_sign_of};
 use crate::simd::{Floats, Simd, Words};
 use crate::variant::family;
@@ -149,14 +149,28 @@ fn binary<S: Simd>(
     output: PlaneMut<'_>,
     stores: Stores,
 ) -> Result<(), Error> {
-    let factors = match operation {
-        Operation::Add => Some([1.0, 1.0, 0.0]),
-        Operation::Sub => Some([1.0, -1.0, 0.0]),
-        Operation::Mul => Some([0.0, 0.0, 1.0]),
-        _ => None,
-    };
-    if let Some(form) = factors.and_then(|it| Bilinear::new(it, bounds, &inputs, &output)) {
-        return form.run(simd, inputs, output, stores);
+    if let Some(codes) = OnCodes::new(bounds, &inputs, &output) {
+        let ([left, right, both], negate) = (codes.factors, operation == Operation::Sub);
+        let (left, right) = (simd.splat(left), simd.splat(if negate { -right } else { right }));
+        macro_rules! run {
+            (|$a:ident, $b:ident| $steps:expr) => {
+                return codes.run(
+                    simd,
+                    inputs,
+                    output,
+                    stores,
+                    #[inline(always)]
+                    |$a, $b| $steps,
+                )
+            };
+        }
+        match operation {
+            Operation::Add | Operation::Sub => run!(|a, b| a.mul_add(left, b * right)),
+            Operation::Mul => run!(|a, b| a * b * simd.splat(both)),
+            Operation::Min => run!(|a, b| (a * left).min(b * right)),
+            Operation::Max => run!(|a, b| (a * left).max(b * right)),
+            _ => {}
+        }
     }
     sweep(
         simd,

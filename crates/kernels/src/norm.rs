@@ -3,6 +3,7 @@
 use crate::check::{Error, exactly};
 use crate::simd::math::inverse_sqrt;
 use crate::simd::{Floats, Simd};
+use crate::span::{Span, cover};
 use crate::variant::family;
 
 family! {
@@ -25,23 +26,56 @@ family! {
 /// The mean of `x − centre`, or of its square.
 #[inline(always)]
 fn moment<S: Simd>(simd: S, values: &[f32], centre: f32, squared: bool) -> f32 {
-    // Two sums take turns, so that neither waits for the other.
-    let mut sums = [simd.splat(0.0); 2];
-    for chunk in values.chunks(S::LANES) {
-        let offset = simd.load_partial(chunk, centre) - simd.splat(centre);
-        sums = [sums[1], if squared { offset.mul_add(offset, sums[0]) } else { offset + sums[0] }];
+    // Several sums take turns, so that none waits for another.
+    const SUMS: usize = 4;
+    let (mut sums, blocks) = ([simd.splat(0.0); SUMS], values.chunks_exact(SUMS * S::LANES));
+    macro_rules! add {
+        ($sum:expr, $x:expr) => {{
+            let offset = $x - simd.splat(centre);
+            $sum = if squared { offset.mul_add(offset, $sum) } else { offset + $sum };
+        }};
     }
-    (sums[0] + sums[1]).sum() / values.len() as f32
+    for (sum, chunk) in blocks.remainder().chunks(S::LANES).enumerate() {
+        add!(sums[sum], simd.load_partial(chunk, centre));
+    }
+    for block in blocks {
+        for sum in 0..SUMS {
+            add!(sums[sum], simd.load(&block[sum * S::LANES..]));
+        }
+    }
+    ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum() / values.len() as f32
+}
+
+/// Changes each value, while the row that follows in memory is fetched.
+#[inline(always)]
+fn update<S: Simd>(simd: S, values: &mut [f32], change: impl Fn(Span<S>, S::F32) -> S::F32) {
+    let len = values.len();
+    cover(
+        simd,
+        0,
+        len,
+        #[inline(always)]
+        |span| {
+            span.prefetch(values, len);
+            span.update(
+                values,
+                #[inline(always)]
+                |x| change(span, x),
+            );
+        },
+    );
 }
 
 #[inline(always)]
 fn rms_norm<S: Simd>(simd: S, values: &mut [f32], gain: &[f32], epsilon: f32) -> Result<(), Error> {
     exactly("the length of the gain", gain.len(), values.len())?;
     let scale = simd.splat(inverse_sqrt(moment(simd, values, 0.0, true) + epsilon));
-    for (chunk, gain) in values.chunks_mut(S::LANES).zip(gain.chunks(S::LANES)) {
-        let normal = simd.load_partial(chunk, 0.0) * scale;
-        simd.store_partial(normal * simd.load_partial(gain, 0.0), chunk);
-    }
+    update(
+        simd,
+        values,
+        #[inline(always)]
+        |span, x| x * scale * span.load(gain),
+    );
     Ok(())
 }
 
@@ -57,11 +91,11 @@ fn layer_norm<S: Simd>(
     exactly("the length of the bias", bias.len(), values.len())?;
     let mean = moment(simd, values, 0.0, false);
     let scale = simd.splat(inverse_sqrt(moment(simd, values, mean, true) + epsilon));
-    let parameters = gain.chunks(S::LANES).zip(bias.chunks(S::LANES));
-    for (chunk, (gain, bias)) in values.chunks_mut(S::LANES).zip(parameters) {
-        let normal = (simd.load_partial(chunk, 0.0) - simd.splat(mean)) * scale;
-        let result = normal.mul_add(simd.load_partial(gain, 0.0), simd.load_partial(bias, 0.0));
-        simd.store_partial(result, chunk);
-    }
+    update(
+        simd,
+        values,
+        #[inline(always)]
+        |span, x| ((x - simd.splat(mean)) * scale).mul_add(span.load(gain), span.load(bias)),
+    );
     Ok(())
 }

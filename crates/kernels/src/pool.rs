@@ -1,9 +1,10 @@
 //! Pooling along one axis, without padding. A window of several axes is pooled one axis at a time.
 
-use crate::check::{Error, at_least, exactly, multiple_of};
-use crate::simd::{Floats, Portable, Simd};
+use crate::check::{Error, at_least, at_most, exactly, multiple_of};
+use crate::plane::Fours;
+use crate::simd::{Floats, MAX_LANES, Portable, Simd, Words};
 use crate::variant::family;
-use crate::{Fold, Matrix, MatrixMut, prefetch};
+use crate::{Encoding, Fold, Matrix, MatrixMut, prefetch};
 
 /// How a window moves along rows that are made of cells, such as pixels with their channels.
 ///
@@ -31,14 +32,18 @@ impl Taps {
     }
 
     fn check<T>(self, input: Matrix<'_, T>, output: &MatrixMut<'_, T>) -> Result<(), Error> {
+        exactly("the height of the output", output.rows(), input.rows())?;
+        self.check_width(input.columns(), output.columns())
+    }
+
+    fn check_width(self, input: usize, output: usize) -> Result<(), Error> {
         at_least("the number of taps", self.count, 1)?;
         at_least("the size of a cell", self.cell, 1)?;
-        exactly("the height of the output", output.rows(), input.rows())?;
-        multiple_of("the width of the output", output.columns(), self.cell)?;
-        let Some(last) = (output.columns() / self.cell).checked_sub(1) else { return Ok(()) };
+        multiple_of("the width of the output", output, self.cell)?;
+        let Some(last) = (output / self.cell).checked_sub(1) else { return Ok(()) };
         let span = (self.count - 1).saturating_mul(self.dilation).saturating_add(1);
         let cells = last.saturating_mul(self.stride).saturating_add(span);
-        at_least("the width of the input", input.columns(), cells.saturating_mul(self.cell))
+        at_least("the width of the input", input, cells.saturating_mul(self.cell))
     }
 }
 
@@ -57,6 +62,25 @@ family! {
     /// Writes each window's greatest byte. They are compared as `i8` if `signed`.
     pub fn max_bytes(taps: Taps, input: Matrix<'_, u8>, signed: bool, output: MatrixMut<'_, u8>)
         -> Result<(), Error> = max_bytes;
+
+    /// Writes the code of `scale` times the sum of each window's values, for one row of output.
+    ///
+    /// A window has all `rows`, and at most [`MOST_CODES`](Self::MOST_CODES) taps in all. A cell has
+    /// [`LEAST_CELL`](Self::LEAST_CELL) bytes or more. The `encodings` are the input's and the output's.
+    pub fn sum_codes(
+        taps: Taps,
+        rows: Matrix<'_, u8>,
+        encodings: [Encoding; 2],
+        scale: f32,
+        output: &mut [u8],
+    ) -> Result<(), Error> = sum_codes;
+}
+
+impl Pool {
+    /// The most bytes that can be summed in 16 bits.
+    pub const MOST_CODES: usize = 256;
+    /// The bytes in the widest vector.
+    pub const LEAST_CELL: usize = 4 * MAX_LANES;
 }
 
 /// Vectors of some width, and how a window's are combined.
@@ -167,6 +191,55 @@ fn max_bytes<S: Simd>(
 ) -> Result<(), Error> {
     let flip = if signed { 0x80 } else { 0 };
     widest_of!(taps, input, output: OfBytes::<32>(flip), OfBytes::<16>(flip), OfBytes::<1>(flip))
+}
+
+#[inline(always)]
+fn sum_codes<S: Simd>(
+    simd: S,
+    taps: Taps,
+    rows: Matrix<'_, u8>,
+    [from, to]: [Encoding; 2],
+    scale: f32,
+    output: &mut [u8],
+) -> Result<(), Error> {
+    let (count, width) = (rows.rows().saturating_mul(taps.count), 4 * S::LANES);
+    taps.check_width(if count == 0 { usize::MAX } else { rows.columns() }, output.len())?;
+    at_most("the number of taps", count, Pool::MOST_CODES)?;
+    at_least("the size of a cell", taps.cell, Pool::LEAST_CELL)?;
+    if !(from.is_byte() && to.is_byte()) {
+        return Err(Error::unmet("the encodings", "be those of bytes"));
+    }
+    let (source, target) = (Fours::new(simd, from), Fours::new(simd, to));
+    let factor =
+        simd.splat((f64::from(from.scale) / f64::from(to.scale) * f64::from(scale)) as f32);
+    let zeros = simd.splat(count as f32 * source.zero_point as f32);
+    let least = simd.splat(-(target.zero_point as f32));
+    let (limits, ahead) = ([least, least + simd.splat(255.0)], rows.rows() * rows.raw().1);
+    for (index, cell) in output.chunks_exact_mut(taps.cell).enumerate() {
+        for start in (0..taps.cell).step_by(width) {
+            // The last vector overlaps the one before it.
+            let start = start.min(taps.cell - width);
+            // Even and odd bytes are summed in halves of lanes.
+            let ([mut even, mut odd], mask) = ([simd.splat_i32(0); 2], simd.splat_i32(0xff_00ff));
+            for row in 0..rows.rows() {
+                let bytes = &rows.row(row)[index * taps.stride * taps.cell + start..];
+                for tap in 0..taps.count {
+                    let from = tap * taps.dilation * taps.cell;
+                    prefetch::range(bytes, from + ahead, 1);
+                    // SAFETY: the last tap of the last cell has been checked to lie in the row.
+                    let codes =
+                        source.load_unsigned(unsafe { bytes.get_unchecked(from..from + width) });
+                    (even, odd) = (even + (codes & mask), odd + (codes >> 8 & mask));
+                }
+            }
+            let (sums, mut steps) = ([even << 16, odd << 16, even, odd], [factor; 4]);
+            for place in 0..4 {
+                steps[place] = ((sums[place] >> 16).to_f32() - zeros) * factor;
+            }
+            target.store(steps, limits, &mut cell[start..]);
+        }
+    }
+    Ok(())
 }
 
 /// Does the work and returns true, unless the pooler's vectors are too wide for it.

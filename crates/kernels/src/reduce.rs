@@ -195,8 +195,12 @@ impl Fold {
             *row = &values.row(first + index)[..len];
         }
         // Each row is fetched a few blocks early. Long ones are streams of their own.
-        let ahead =
-            if len > 4 * AHEAD { AHEAD } else { (4 * AHEAD).next_multiple_of((ROWS * len).max(1)) };
+        let ahead = match len > 4 * AHEAD {
+            true => AHEAD,
+            // The centres were found in a pass over these values, which are still in the cache.
+            false if !centres.is_empty() => values.rows() * len,
+            false => (4 * AHEAD).next_multiple_of((ROWS * len).max(1)),
+        };
         cover(
             simd,
             0,

@@ -1,7 +1,7 @@
 //! The last step of every normalisation: values are shifted and scaled by their statistics.
 
 use crate::check::{Error, at_least, exactly};
-use crate::simd::math::{exp, ln};
+use crate::response::{Response, locally};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
 use crate::variant::family;
@@ -58,15 +58,14 @@ family! {
         stores: Stores,
     ) -> Result<(), Error> = rescale;
 
-    /// Writes `x × (sum × factor + offset)^exponent`, for a base that is not negative.
-    pub fn by_power(
-        input: &[f32],
-        sums: &[f32],
-        factor: f32,
-        offset: f32,
-        exponent: f32,
-        output: &mut [f32],
-    ) -> Result<(), Error> = by_power;
+    /// Writes each value of `input` by the `response` of its window in `around`.
+    pub fn locally(
+        input: Matrix<'_, f32>,
+        around: Matrix<'_, f32>,
+        response: Response,
+        output: MatrixMut<'_, f32>,
+        stores: Stores,
+    ) -> Result<(), Error> = locally;
 }
 
 #[inline(always)]
@@ -126,34 +125,4 @@ fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool
             },
         );
     }
-}
-
-#[inline(always)]
-fn by_power<S: Simd>(
-    simd: S,
-    input: &[f32],
-    sums: &[f32],
-    factor: f32,
-    offset: f32,
-    exponent: f32,
-    output: &mut [f32],
-) -> Result<(), Error> {
-    exactly("the number of sums", sums.len(), input.len())?;
-    exactly("the length of the output", output.len(), input.len())?;
-    cover(
-        simd,
-        0,
-        input.len(),
-        #[inline(always)]
-        |span| {
-            let base = span.load(sums).mul_add(simd.splat(factor), simd.splat(offset));
-            // This is ONNX's default, and roots are quicker than a logarithm.
-            let result = match exponent {
-                -0.75 => span.load(input) / (base.sqrt() * base.sqrt().sqrt()),
-                _ => span.load(input) * exp(simd, ln(simd, base) * simd.splat(exponent)),
-            };
-            span.store(result, output);
-        },
-    );
-    Ok(())
 }

@@ -24,10 +24,11 @@ pub(crate) struct Span<S> {
     repeated: usize,
 }
 
-/// Whether `row` is aligned, and is whole vectors.
+/// Whether `row` is aligned, and is one or more whole vectors.
 #[inline(always)]
 pub(crate) fn can_stream<S: Simd>(row: &[f32]) -> bool {
-    row.as_ptr().addr().is_multiple_of(SQUARE_BYTES) && row.len().is_multiple_of(S::LANES)
+    let is_whole = !row.is_empty() && row.len().is_multiple_of(S::LANES);
+    is_whole && row.as_ptr().addr().is_multiple_of(SQUARE_BYTES)
 }
 
 /// Calls `job` on spans that cover `from..len`.
@@ -55,6 +56,15 @@ impl<S: Simd> Span<S> {
     #[inline(always)]
     pub(crate) fn load(self, row: &[f32]) -> S::F32 {
         self.simd.load_partial(&row[self.start..][..self.len], 0.0)
+    }
+
+    /// # Safety
+    /// The span must lie in the part of `row` from `offset` on.
+    #[inline(always)]
+    pub(crate) unsafe fn load_unchecked(self, row: &[f32], offset: usize) -> S::F32 {
+        let start = offset + self.start;
+        // SAFETY: the caller says so.
+        self.simd.load_partial(unsafe { row.get_unchecked(start..start + self.len) }, 0.0)
     }
 
     #[inline(always)]

@@ -10,7 +10,7 @@ use crate::simd::{Floats, Simd, TRANSLATED_BYTES, Words, unroll};
 
 impl Encoding {
     #[inline(always)]
-    pub(super) fn is_byte(self) -> bool {
+    pub(crate) fn is_byte(self) -> bool {
         self.scalar.size() == 1
     }
 
@@ -113,21 +113,19 @@ pub(super) fn translate<S: Simd>(
     Ok(())
 }
 
-/// `left × a + right × b + both × a × b`, limited to `bounds`, from bytes to bytes.
-///
-/// Sums, differences and products are all of this form, and so all scales fold into three factors.
+/// A function of two planes of bytes into a third, in which all scales fold into a few factors.
 #[derive(Clone, Copy)]
-pub(crate) struct Bilinear {
-    factors: [f32; 3],
-    /// In steps of the output.
+pub(crate) struct OnCodes {
+    /// A step of the left input, of the right, and of their product, in steps of the output.
+    pub(crate) factors: [f32; 3],
+    /// In steps of the output too.
     bounds: [f32; 2],
 }
 
-impl Bilinear {
+impl OnCodes {
     /// `None` unless the planes hold bytes, with scales that are of comparable sizes.
     #[inline(always)]
     pub(crate) fn new(
-        [left, right, both]: [f64; 3],
         (min, max): (f32, f32),
         inputs: &[Plane<'_>; 2],
         output: &PlaneMut<'_>,
@@ -137,13 +135,13 @@ impl Bilinear {
             return None;
         }
         let [a, b, step] = encodings.map(|encoding| f64::from(encoding.scale));
-        let factors = [left * a, right * b, both * a * b].map(|factor| (factor / step) as f32);
+        let factors = [a, b, a * b].map(|factor| (factor / step) as f32);
         let zero = encodings[2].unsigned().1 as f32;
         let bounds = [min, max].map(|bound| (bound / step as f32).max(-zero).min(255.0 - zero));
-        factors.iter().all(|factor| factor.abs() < 1e30).then_some(Self { factors, bounds })
+        factors.iter().all(|&factor| factor < 1e30).then_some(Self { factors, bounds })
     }
 
-    /// Each lane holds four codes. Taking them apart by shifts needs no move across lanes.
+    /// `function` takes the codes less their zero points, and gives steps of the output.
     #[inline(always)]
     pub(crate) fn run<S: Simd>(
         self,
@@ -151,6 +149,7 @@ impl Bilinear {
         inputs: [Plane<'_>; 2],
         output: PlaneMut<'_>,
         stores: Stores,
+        function: impl Fn(S::F32, S::F32) -> S::F32,
     ) -> Result<(), Error> {
         output.check_shapes(&inputs)?;
         let encodings = [inputs[0].encoding, inputs[1].encoding, output.0.encoding];
@@ -162,27 +161,72 @@ impl Bilinear {
             stores,
             #[inline(always)]
             |rows| {
-                let (Self { factors: [left, right, both], bounds: [min, max] }, byte) =
-                    (self, simd.splat_i32(255));
-                let flips = encodings.map(|it| i32::from_ne_bytes([it.unsigned().0; 4]));
-                let zeros = encodings.map(|it| it.unsigned().1);
-                rows.in_steps(4 * S::LANES, [1, 1], #[inline(always)] |[a, b], bytes| {
-                let a = simd.load_i32(a) ^ simd.splat_i32(flips[0]);
-                let b = simd.load_i32(b) ^ simd.splat_i32(flips[1]);
-                // Each field ends up in 0…255, so the borrows between them cancel.
-                let mut codes = simd.splat_i32(zeros[2].wrapping_mul(0x0101_0101));
-                unroll!(place in [0, 8, 16, 24] {
-                    let a = (a >> place & byte).to_f32() - simd.splat(zeros[0] as f32);
-                    let b = (b >> place & byte).to_f32() - simd.splat(zeros[1] as f32);
-                    let slope = b.mul_add(simd.splat(both), simd.splat(left));
-                    let steps = a.mul_add(slope, b * simd.splat(right));
-                    codes = codes + (steps.max(simd.splat(min)).min(simd.splat(max)).round() << place);
-                });
-                Encoding::F32.encode(simd, (codes ^ simd.splat_i32(flips[2])).as_f32_bits(), bytes);
-            });
+                let [a, b, result] = encodings.map(
+                    #[inline(always)]
+                    |it| Fours::new(simd, it),
+                );
+                let limits = [simd.splat(self.bounds[0]), simd.splat(self.bounds[1])];
+                rows.in_steps(
+                    4 * S::LANES,
+                    [1, 1],
+                    #[inline(always)]
+                    |[left, right], bytes| {
+                        let (mut steps, others) = (a.load(left), b.load(right));
+                        for place in 0..4 {
+                            steps[place] = function(steps[place], others[place]);
+                        }
+                        result.store(steps, limits, bytes);
+                    },
+                );
             },
         );
         end(simd, stores);
         Ok(())
+    }
+}
+
+/// Vectors with four codes in each lane. Taking them apart by shifts needs no move across lanes.
+#[derive(Clone, Copy)]
+pub(crate) struct Fours<S> {
+    simd: S,
+    flips: i32,
+    /// Of the unsigned codes.
+    pub(crate) zero_point: i32,
+}
+
+impl<S: Simd> Fours<S> {
+    /// For an encoding of bytes, whose zero point is one of them.
+    #[inline(always)]
+    pub(crate) fn new(simd: S, encoding: Encoding) -> Self {
+        let (flip, zero_point) = encoding.unsigned();
+        Self { simd, flips: i32::from_ne_bytes([flip; 4]), zero_point }
+    }
+
+    #[inline(always)]
+    pub(crate) fn load_unsigned(self, bytes: &[u8]) -> S::I32 {
+        self.simd.load_i32(bytes) ^ self.simd.splat_i32(self.flips)
+    }
+
+    /// The first code of each lane, the second and so on, less the zero point.
+    #[inline(always)]
+    fn load(self, bytes: &[u8]) -> [S::F32; 4] {
+        let (codes, zero) = (self.load_unsigned(bytes), self.simd.splat(self.zero_point as f32));
+        let mut values = [zero; 4];
+        unroll!(place in [0, 1, 2, 3] {
+            values[place] = (codes >> (8 * place) & self.simd.splat_i32(255)).to_f32() - zero;
+        });
+        values
+    }
+
+    /// The inverse of that, within `limits` that the codes can hold.
+    #[inline(always)]
+    pub(crate) fn store(self, steps: [S::F32; 4], limits: [S::F32; 2], bytes: &mut [u8]) {
+        // Each field ends up in 0…255, so the borrows between them cancel.
+        let mut codes = self.simd.splat_i32(self.zero_point.wrapping_mul(0x0101_0101));
+        unroll!(place in [0, 1, 2, 3] {
+            codes = codes + (steps[place].max(limits[0]).min(limits[1]).round() << (8 * place));
+        });
+        let codes = codes ^ self.simd.splat_i32(self.flips);
+        Encoding::F32.encode(self.simd, codes.as_f32_bits(), bytes);
     }
 }

@@ -11,7 +11,7 @@ use core::marker::PhantomData;
 use core::ops::Range;
 use core::ptr::NonNull;
 
-pub(crate) use codes::Bilinear;
+pub(crate) use codes::{Fours, OnCodes};
 pub use convert::Transfer;
 pub(crate) use sweep::{Apply, hand, sweep};
 
@@ -61,6 +61,7 @@ pub struct Encoding {
 impl Encoding {
     const F32: Self = Self::new(Scalar::F32, 1.0, 0);
     const F16: Self = Self::new(Scalar::F16, 1.0, 0);
+    const BF16: Self = Self::new(Scalar::Bf16, 1.0, 0);
 
     /// Floats ignore the scale and the zero point.
     #[inline]

@@ -23,9 +23,11 @@ macro_rules! hand {
 }
 pub(crate) use hand;
 
-/// Whether `f16` gets loops of its own, which pays where the processor converts it.
-const fn has_halves<S: Simd>() -> bool {
-    !matches!(S::ISA, Isa::Portable)
+/// Whether a type gets loops of its own, for functions of `N` values. Others go through `f32` stages.
+const fn has_loops<S: Simd, const N: usize>(scalar: Scalar) -> bool {
+    let is_tuned = !matches!(S::ISA, Isa::Portable);
+    // The functions of one value are too many to compile a third time.
+    is_tuned && (matches!(scalar, Scalar::F16) || (matches!(scalar, Scalar::Bf16) && N > 1))
 }
 
 /// Computes `output` from `inputs` of any strides and encodings. `choose` picks the function.
@@ -39,8 +41,9 @@ pub(crate) fn sweep<S: Simd, const N: usize>(
 ) -> Result<(), Error> {
     output.check_shapes(&inputs)?;
     check_numbers(&inputs, &output)?;
-    let halves = inputs.iter().chain([&output.0]).all(|it| it.encoding.scalar == Scalar::F16);
-    let encoding = Some(if halves && has_halves::<S>() { Encoding::F16 } else { Encoding::F32 });
+    let own = output.0.encoding;
+    let is_direct = has_loops::<S, N>(own.scalar) && inputs.iter().all(|it| it.encoding == own);
+    let encoding = Some(if is_direct { own } else { Encoding::F32 });
     let needs = Needs { width: S::LANES, inputs: encoding, output: encoding };
     let copy =
         |source: Plane<'_>, target: PlaneMut<'_>, stores| transfer(simd, source, target, stores);
@@ -54,8 +57,11 @@ impl<S: Simd, const N: usize> Apply<S, N> for Rows<'_, S, N> {
 
     #[inline(always)]
     fn apply(self, function: impl Fn([S::F32; N]) -> S::F32) {
-        if const { has_halves::<S>() } && self.output.0.encoding.scalar == Scalar::F16 {
+        let scalar = self.output.0.encoding.scalar;
+        if const { has_loops::<S, N>(Scalar::F16) } && scalar == Scalar::F16 {
             self.compute([Encoding::F16; 2], function);
+        } else if const { has_loops::<S, N>(Scalar::Bf16) } && scalar == Scalar::Bf16 {
+            self.compute([Encoding::BF16; 2], function);
         } else {
             self.compute([Encoding::F32; 2], function);
         }

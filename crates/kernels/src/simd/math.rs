@@ -80,15 +80,16 @@ pub(crate) fn tanh<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     with_sign_of(simd, rise / (rise + simd.splat(2.0)), x)
 }
 
+/// ln(1 + x) is 2 artanh r, where r = x ÷ (2 + x). This is its series in r², without a factor of r.
+const TWICE_ARTANH: [f32; 7] = [2.0 / 13.0, 2.0 / 11.0, 2.0 / 9.0, 2.0 / 7.0, 0.4, 2.0 / 3.0, 2.0];
+
 /// ln(1 + x) for `x` in −½…1, within five roundings.
 #[inline(always)]
 pub(crate) fn ln_one_plus<S: Simd>(simd: S, x: S::F32) -> S::F32 {
-    // It is 2 artanh(x ÷ (2 + x)).
-    const TAYLOR: [f32; 7] = [2.0 / 13.0, 2.0 / 11.0, 2.0 / 9.0, 2.0 / 7.0, 0.4, 2.0 / 3.0, 2.0];
     let ratio = x / (x + simd.splat(2.0));
     // A subnormal square would be slow, and would add nothing.
     let size = abs(simd, ratio).max(simd.splat(1e-9));
-    ratio * polynomial(simd, size * size, &TAYLOR)
+    ratio * polynomial(simd, size * size, &TWICE_ARTANH)
 }
 
 /// The natural logarithm, within six roundings.
@@ -98,12 +99,15 @@ pub(crate) fn ln<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     let bits = subnormal.choose(x * simd.splat((1 << 24) as f32), x).to_bits();
     // This power of two leaves a factor between √½ and √2.
     let whole = (bits - simd.splat(FRAC_1_SQRT_2).to_bits()).shr_signed(23);
-    let rest = ln_one_plus(simd, (bits - (whole << 23)).as_f32_bits() - simd.splat(1.0));
+    let (factor, one) = ((bits - (whole << 23)).as_f32_bits(), simd.splat(1.0));
+    let ratio = (factor - one) / (factor + one);
+    let series = polynomial(simd, ratio * ratio, &TWICE_ARTANH[2..]);
     let whole = (whole - (subnormal & simd.splat_i32(24))).to_f32();
-    let sum = whole.mul_add(simd.splat(LN_2[0]), whole.mul_add(simd.splat(LN_2[1]), rest));
+    let small = ratio.mul_add(series, whole * simd.splat(LN_2[1]));
+    // The rest is finite for any bits, so a whole part that is not decides the result.
     let (zero, infinity) = (simd.splat(0.0), simd.splat(f32::INFINITY));
-    let edge = x.equal(zero).choose(zero - infinity, simd.splat(f32::NAN));
-    zero.less(x).choose(x.less(infinity).choose(sum, infinity), edge)
+    let whole = x.less(infinity).choose(x.equal(zero).choose(zero - infinity, whole), x);
+    (whole.to_bits() | x.less(zero)).as_f32_bits().mul_add(simd.splat(LN_2[0]), small)
 }
 
 /// The error function, within 10⁻⁶ of its size.

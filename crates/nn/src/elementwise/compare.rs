@@ -39,17 +39,41 @@ impl Comparison {
         }
     }
 
-    fn on<T: Element + PartialOrd>(self, cpu: Cpu, mut cell: Cell<'_, 2>) -> Result<(), Error> {
+    fn on<T: Element + PartialOrd>(self, cpu: Cpu, cell: Cell<'_, 2>) -> Result<(), Error> {
+        self.by_key(cpu, cell, |value: T| (value, true))
+    }
+
+    /// Floats of 16 bits are compared as signs and magnitudes, of which NaN has the greatest.
+    fn on_halves(self, cpu: Cpu, cell: Cell<'_, 2>, infinity: i16) -> Result<(), Error> {
+        self.by_key(cpu, cell, move |bits: i16| {
+            let (magnitude, sign) = (bits & i16::MAX, bits >> 15);
+            ((magnitude ^ sign).wrapping_sub(sign), magnitude <= infinity)
+        })
+    }
+
+    /// `key` gives what stands for a value in the comparison, and whether it is in order at all.
+    fn by_key<T: Element + PartialOrd>(
+        self,
+        cpu: Cpu,
+        mut cell: Cell<'_, 2>,
+        key: impl Fn(T) -> (T, bool) + Copy,
+    ) -> Result<(), Error> {
         if let Self::Greater | Self::GreaterOrEqual = self {
             cell.sources.reverse();
         }
         let flip = self == Self::NotEqual;
+        macro_rules! holds {
+            ($relation:tt, $flip:expr) => {
+                slices::zip(cpu, cell, move |a: T, b: T| {
+                    let (a, b) = (key(a), key(b));
+                    u8::from(((a.0 $relation b.0) & a.1 & b.1) != $flip)
+                })
+            };
+        }
         match self {
-            Self::Equal | Self::NotEqual => {
-                slices::zip(cpu, cell, move |a: T, b: T| u8::from((a == b) != flip))
-            }
-            Self::Less | Self::Greater => slices::zip(cpu, cell, |a: T, b: T| u8::from(a < b)),
-            _ => slices::zip(cpu, cell, |a: T, b: T| u8::from(a <= b)),
+            Self::Equal | Self::NotEqual => holds!(==, flip),
+            Self::Less | Self::Greater => holds!(<, false),
+            _ => holds!(<=, false),
         }
     }
 }
@@ -71,8 +95,7 @@ impl Compare {
 
 /// The type that two tensors are compared in. Codes of one meaning are in the order of their values.
 fn common_type(left: &TensorInfo<'_>, right: &TensorInfo<'_>) -> DataType {
-    let codes = left.is_quantized() && same_meaning(left, right);
-    if is_real(left) && !codes { DataType::F32 } else { left.data_type() }
+    if is_real(left) && !same_meaning(left, right) { DataType::F32 } else { left.data_type() }
 }
 
 fn cells(data_type: DataType) -> Cells {
@@ -125,13 +148,16 @@ impl Routine for Compare {
     ) -> Result<(), Error> {
         let (cpu, mut sources) = (machine.cpu, [inputs[0], inputs[1]]);
         let (common, comparison) = (common_type(&inputs[0], &inputs[1]), self.comparison);
-        if !common.is_float() {
+        let bits = if common.is_float() && common.size() == 2 { DataType::I16 } else { common };
+        if !bits.is_float() {
             for source in &mut sources {
-                *source = source.reinterpret(common, Quantization::None)?;
+                *source = source.reinterpret(bits, Quantization::None)?;
             }
         }
         cells(common).zip(machine, sources, outputs[0].reborrow(), &|cell| match common {
             DataType::F32 => comparison.on::<f32>(cpu, cell),
+            DataType::F16 => comparison.on_halves(cpu, cell, 0x7c00),
+            DataType::Bf16 => comparison.on_halves(cpu, cell, 0x7f80),
             DataType::F64 => comparison.on::<f64>(cpu, cell),
             DataType::Bool => slices::zip(cpu, cell, |a: u8, b: u8| {
                 comparison.truth_table() >> (2 * a.min(1) + b.min(1)) & 1

@@ -1,13 +1,13 @@
 //! Local response normalisation, on the windows of pooling.
 
-use windrow_core::{Cpu, Error, MatrixMut, Shape, TensorInfo, TensorView, TensorViewMut};
-use windrow_kernels::{Pool, Rescale};
+use windrow_core::{Cpu, Error, Shape, TensorInfo, TensorView, TensorViewMut};
+use windrow_kernels::{Rescale, Response, Stores};
 
 use super::{IMAGES, schema};
 use crate::Sliding;
 use crate::operator::{Definition, Infos, Machine, Operands, Routine, Schema, expect};
 use crate::pooling::tiles::{Tiles, Windows, solid};
-use crate::transfer::matrix;
+use crate::transfer::{self, matrix};
 
 /// The values that a local response is measured over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,8 +71,8 @@ impl LocalResponseNorm {
     }
 }
 
-/// A tile's sums, its input and its output.
-const BUFFERS: usize = 3;
+/// A tile's input and its output.
+const BUFFERS: usize = 2;
 
 impl Definition for LocalResponseNorm {
     const SCHEMA: Schema = schema(
@@ -111,7 +111,7 @@ impl Routine for LocalResponseNorm {
         threads: usize,
     ) -> Result<usize, Error> {
         let (.., tiles) = self.plan(&operands.inputs.at(0)?, &operands.outputs.at(0)?)?;
-        Ok(tiles.partition::<f32>(BUFFERS)?.workspace_size(threads))
+        Ok(tiles.padded_partition(BUFFERS)?.workspace_size(threads))
     }
 
     fn run(
@@ -123,23 +123,31 @@ impl Routine for LocalResponseNorm {
         let (shape, order, tiles) = self.plan(&inputs[0], &outputs[0])?;
         let input = inputs[0].reshape(&shape)?.permute(&order)?;
         let output = outputs[0].reborrow().reshape(&shape)?.permute(&order)?;
-        let (pool, rescale) = (Pool::select(cpu), Rescale::select(cpu));
         let sides = if self.neighbours == Neighbours::Square { 2 } else { 1 };
-        let factor = self.alpha / (self.size as f32).powi(sides);
-        tiles.partition::<f32>(BUFFERS)?.run(scheduler, workspace, [output], &|task| {
+        let (factor, [_, down, along]) =
+            (self.alpha / (self.size as f32).powi(sides), tiles.taps());
+        let response = Response::new([down, along], factor, self.bias, -self.beta);
+        let (kernel, stores) = (Rescale::select(cpu), transfer::stores_for(&output));
+        tiles.padded_partition(BUFFERS)?.run(scheduler, workspace, [output], &|task| {
             let ([output], mut scratch, tile) =
                 (task.outputs, task.scratch, tiles.at(&task.window));
-            let (len, rows) = (output.elements(), tile.row_axes());
+            let (len, rows, output) =
+                (output.elements(), tile.row_axes(), tile.arrange_mut(output)?);
             let own = tile.arrange(input.part(&task.window)?)?;
             let values = matrix::read::<f32>(cpu, own, rows, scratch.take(len)?)?;
-            let mut sums = MatrixMut::new(scratch.take(len)?, values.rows(), values.columns())?;
-            let (staging, squares) = (scratch.take(len)?, tile.squares(cpu, input, &mut scratch)?);
-            tile.sum(pool, squares, &|_, _| 1, sums.reborrow(), scratch)?;
-            matrix::write(cpu, tile.arrange_mut(output)?, rows, staging, |mut results| {
-                Ok((0..values.rows()).try_for_each(|row| {
-                    let (values, sums, results) =
-                        (values.row(row), sums.row(row), results.row(row));
-                    rescale.by_power(values, sums, factor, self.bias, -self.beta, results)
+            let (staging, around) = (scratch.take(len)?, tile.padded(cpu, input, &mut scratch)?);
+            let response = response.starting_above(tile.rows_above()).spread(tile.cell());
+            let stores = if matrix::is_one::<f32>(&output, rows) { stores } else { Stores::Cached };
+            // Windows of one row cannot reach into another plane, so then all go together.
+            let planes = if down == 1 { 1 } else { tile.planes() };
+            let part =
+                |rows: usize, plane: usize| plane * rows / planes..(plane + 1) * rows / planes;
+            matrix::write(cpu, output, rows, staging, |mut results| {
+                Ok((0..planes).try_for_each(|plane| {
+                    let around = around.part(part(around.rows(), plane), 0..around.columns());
+                    let (rows, columns) = (part(values.rows(), plane), 0..values.columns());
+                    let results = results.part(rows.clone(), columns.clone());
+                    kernel.locally(values.part(rows, columns), around, response, results, stores)
                 })?)
             })
         })

@@ -204,10 +204,11 @@ fn tile_partition(sweep: &Sweep, cell: &Shape) -> Result<Partition, Error> {
 }
 
 fn cell_size(sweep: &Sweep, threads: usize) -> Result<usize, Error> {
-    let statistics = 2 * Workspace::size_for::<f32>(sweep.totals_per_cell());
+    let statistics = 3 * Workspace::size_for::<f32>(sweep.totals_per_cell());
     let tiles = tile_partition(sweep, &sweep.cell_shape())?.workspace_size(threads);
     let staged = Workspace::size_for::<f32>(sweep.tile_size());
-    Ok(statistics + staged + tiles.max(sweep.fold_size::<f32>(threads)?))
+    let folds = sweep.fold_size::<f32>(threads)?.max(sweep.moments_size(threads)?);
+    Ok(statistics + staged + tiles.max(folds))
 }
 
 impl Pass<'_> {
@@ -272,20 +273,33 @@ impl Pass<'_> {
     ) -> Result<(), Error> {
         let (sweep, divisor) = (&self.sweep, self.form.divisor);
         let count = if divisor == Divisor::Length { 1 } else { sweep.values_per_total() };
+        let group = sweep.groups().map_or(1, |(_, size)| size);
+        let inner = sweep
+            .groups()
+            .map_or(1, |(axis, _)| sweep.totals_shape(cell.shape())[axis + 1..].iter().product());
         let average = |sums: &mut [f32]| {
-            if let Some((axis, group)) = sweep.groups() {
-                let inner = sweep.totals_shape(cell.shape())[axis + 1..].iter().product();
-                share_in_groups(sums, group, inner);
-            }
+            share_in_groups(sums, group, inner);
             sums.iter_mut().for_each(|sum| *sum /= count as f32);
         };
-        if divisor == Divisor::Deviation {
-            sweep.fold(machine.reborrow(), Fold::Sum, cell, &[], means)?;
-            average(means);
+        if divisor == Divisor::Deviation && sweep.suits_moments() {
+            let own = machine.workspace.take(means.len())?;
+            sweep.moments(machine, cell, [own, squares])?;
+            means.copy_from_slice(own);
+            share_in_groups(means, group, inner);
+            // Each channel's distance from its group's mean adds to their variance.
+            for ((mean, sum), own) in means.iter_mut().zip(&mut *squares).zip(own) {
+                *mean /= group as f32;
+                *sum += (count / group) as f32 * (*own - *mean).powi(2);
+            }
         } else {
-            means.fill(0.0);
+            if divisor == Divisor::Deviation {
+                sweep.fold(machine.reborrow(), Fold::Sum, cell, &[], means)?;
+                average(means);
+            } else {
+                means.fill(0.0);
+            }
+            sweep.fold(machine, Fold::Squares, cell, means, squares)?;
         }
-        sweep.fold(machine, Fold::Squares, cell, means, squares)?;
         average(squares);
         Ok(())
     }
@@ -349,7 +363,7 @@ impl Terms<'_> {
 
 /// Gives each channel the sum of its `group`. Neighbouring channels are `inner` sums apart.
 fn share_in_groups(sums: &mut [f32], group: usize, inner: usize) {
-    for members in sums.chunks_exact_mut(group * inner) {
+    for members in sums.chunks_exact_mut(group * inner).take_while(|_| group > 1) {
         for first in 0..inner {
             let sum: f32 = members[first..].iter().step_by(inner).sum();
             members[first..].iter_mut().step_by(inner).for_each(|member| *member = sum);

@@ -1,5 +1,6 @@
 //! Pooling in one, two and three dimensions, and its inverse.
 
+mod bytes;
 mod indices;
 mod pool;
 pub(crate) mod tiles;

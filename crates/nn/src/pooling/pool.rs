@@ -1,8 +1,7 @@
 //! Max, average and L2 pooling.
 
 use windrow_core::{
-    Cpu, DataType, Error, Partition, PerAxis, Quantization, Task, TensorInfo, TensorView,
-    TensorViewMut, TypeSet,
+    Cpu, DataType, Error, Partition, PerAxis, Task, TensorInfo, TensorView, TensorViewMut, TypeSet,
 };
 use windrow_kernels::{self as kernels, Activate, Activation, Stores, check};
 
@@ -79,28 +78,23 @@ impl Pool {
         is_whole.then(|| (reduction, input.shape().map(|axis, _| axis > 1)))
     }
 
-    /// The tiles of operands with five axes, and their partition.
+    /// The tiles of operands with five axes, their partition, and whether they stay bytes.
     fn plan(
         &self,
         input: &TensorInfo<'_>,
         output: &TensorInfo<'_>,
         with_indices: bool,
-    ) -> Result<(Tiles, Partition), Error> {
+    ) -> Result<(Tiles, Partition, bool), Error> {
         let (taps, sliding) = (three(&self.taps, 1), three(&self.sliding, Sliding::new(1)));
         let input = input.reshape(&solid(input.shape()))?;
         let (windows, shape) = (Windows { taps, sliding }, solid(output.shape()));
-        if !with_indices && self.keeps_codes(&input, output) {
-            let tiles = Tiles::new::<u8>(windows, &input, &shape);
-            return Ok((tiles, tiles.partition::<u8>(1)?));
+        let tiles = Tiles::new::<u8>(windows, &input, &shape);
+        if !with_indices && self.suits_bytes(&tiles, &input, output) {
+            return Ok((tiles, tiles.partition::<u8>(1)?, true));
         }
         // An index is as large as two values.
         let tiles = Tiles::new::<f32>(windows, &input, &shape);
-        Ok((tiles, tiles.partition::<f32>(if with_indices { 3 } else { 1 })?))
-    }
-
-    fn keeps_codes(&self, input: &TensorInfo<'_>, output: &TensorInfo<'_>) -> bool {
-        let is_bytes = input.data_type().size() == 1 && transfer::same_meaning(input, output);
-        self.pooling == Pooling::Max && is_bytes
+        Ok((tiles, tiles.partition::<f32>(if with_indices { 3 } else { 1 })?, false))
     }
 
     fn of_reals(
@@ -138,7 +132,7 @@ impl Pool {
     }
 
     /// The taps of an `output` along one of D, H and W that count for its mean.
-    fn count(&self, tiles: &Tiles, axis: usize, output: usize) -> usize {
+    pub(super) fn count(&self, tiles: &Tiles, axis: usize, output: usize) -> usize {
         let (mut sliding, mut size) = (tiles.windows.sliding[axis], tiles.sizes[axis]);
         if self.pooling == Pooling::AverageWithPadding {
             size += sliding.padding[0] + sliding.padding[1];
@@ -146,24 +140,6 @@ impl Pool {
         }
         sliding.taps_inside(output, tiles.windows.taps[axis], size).len()
     }
-}
-
-/// Max pooling of codes that keep their meaning, which needs no conversion.
-fn of_bytes(
-    cpu: Cpu,
-    (input, tile): (TensorView<'_>, Tile<'_>),
-    Task { outputs: [output], mut scratch, .. }: Task<'_, 1>,
-) -> Result<(), Error> {
-    let (kernel, signed) = (kernels::Pool::select(cpu), input.data_type() == DataType::I8);
-    let input = input.reinterpret(DataType::U8, Quantization::None)?;
-    let output = tile.arrange_mut(output.reinterpret(DataType::U8, Quantization::None)?)?;
-    let (staging, region) =
-        (scratch.take(output.elements())?, tile.read(cpu, input, &mut scratch)?);
-    matrix::write(cpu, output, tile.row_axes(), staging, |results| {
-        let greatest: Pooler<'_, u8> =
-            &|taps, from, _, to| kernel.max_bytes(taps, from, signed, to);
-        tile.pool((greatest, if signed { 0x80 } else { 0 }), region, &|_, _| 1, results, scratch)
-    })
 }
 
 impl Definition for Pool {
@@ -234,7 +210,8 @@ impl Routine for Pool {
             return reduction.run(inputs[0], &axes, output.reborrow(), machine);
         }
         let Machine { cpu, scheduler, workspace } = machine;
-        let (tiles, partition) = self.plan(&inputs[0], &outputs[0], outputs.len() > 1)?;
+        let (tiles, partition, are_bytes) =
+            self.plan(&inputs[0], &outputs[0], outputs.len() > 1)?;
         let (input, shape) =
             (inputs[0].reshape(&solid(inputs[0].shape()))?, solid(outputs[0].shape()));
         if let [values, indices] = outputs {
@@ -245,12 +222,11 @@ impl Routine for Pool {
             });
         }
         let stores = transfer::stores_for(&outputs[0]);
-        let keeps_codes = self.keeps_codes(&input, &outputs[0]);
         partition.run(scheduler, workspace, [outputs[0].reborrow().reshape(&shape)?], &|task| {
             let window = task.window;
             let source = (input, tiles.at(&window));
-            if keeps_codes {
-                of_bytes(cpu, source, task)
+            if are_bytes {
+                self.of_bytes(cpu, source, task)
             } else {
                 self.of_reals((cpu, stores), source, task)
             }

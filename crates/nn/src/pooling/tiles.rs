@@ -52,7 +52,7 @@ pub(crate) struct Tiles {
     pub(super) windows: Windows,
     /// Of the input, along D, H and W.
     pub(super) sizes: [usize; 3],
-    channels_last: bool,
+    pub(super) channels_last: bool,
     output: Shape,
     steps: [usize; 5],
 }
@@ -85,7 +85,7 @@ impl Tiles {
     }
 
     /// Gives each thread room to read and pool a tile, and for so many `buffers` of its outputs.
-    pub(crate) fn partition<T>(&self, buffers: usize) -> Result<Partition, Error> {
+    pub(super) fn partition<T>(&self, buffers: usize) -> Result<Partition, Error> {
         let ([_, channels, _, rows, columns], Self { windows, sizes, .. }) = (self.steps, self);
         let inside = |axis: usize, outputs| windows.reach(axis, outputs).min(sizes[axis]);
         let slice = volume([channels, inside(1, rows), inside(2, columns)]);
@@ -95,9 +95,30 @@ impl Tiles {
             (volume([channels, rows, inside(2, columns)]), 1),
             (volume(self.steps), buffers),
         ];
-        let sizes = lengths.map(|(len, count)| Workspace::size_for::<T>(len).saturating_mul(count));
-        let scratch = sizes.into_iter().fold(0, usize::saturating_add);
+        self.with_scratch::<T>(&lengths)
+    }
+
+    /// Gives each thread room for a [padded](Tile::padded) tile instead.
+    pub(crate) fn padded_partition(&self, buffers: usize) -> Result<Partition, Error> {
+        let [_, channels, _, rows, columns] = self.steps;
+        let rows = self.windows.reach(1, rows).min(self.sizes[1]);
+        let padded = volume([channels, rows, self.windows.reach(2, columns)]);
+        self.with_scratch::<f32>(&[(padded, 1), (volume(self.steps), buffers)])
+    }
+
+    fn with_scratch<T>(&self, lengths: &[(usize, usize)]) -> Result<Partition, Error> {
+        let size = |&(len, count)| Workspace::size_for::<T>(len).saturating_mul(count);
+        let scratch = lengths.iter().map(size).fold(0, usize::saturating_add);
         Ok(Partition::new(Window::over(&self.output, &self.steps)?).with_scratch(scratch))
+    }
+
+    /// The fewest channels in a tile.
+    pub(super) fn fewest_channels(&self) -> usize {
+        self.output[1].saturating_sub(1) % self.steps[1] + 1
+    }
+
+    pub(crate) fn taps(&self) -> [usize; 3] {
+        self.windows.taps
     }
 
     pub(crate) fn at<'a>(&'a self, window: &'a Window) -> Tile<'a> {
@@ -144,8 +165,22 @@ impl Tile<'_> {
     }
 
     /// The values in a cell.
-    pub(super) fn cell(&self) -> usize {
+    pub(crate) fn cell(&self) -> usize {
         if self.tiles.channels_last { self.window.range(1).len() } else { 1 }
+    }
+
+    pub(crate) fn planes(&self) -> usize {
+        self.window.range(1).len() / self.cell()
+    }
+
+    /// The padding that its first windows cover along H or W.
+    fn padding_before(&self, axis: usize) -> usize {
+        let sliding = self.tiles.windows.sliding[axis];
+        sliding.padding[0].saturating_sub(self.window.range(2 + axis).start * sliding.stride)
+    }
+
+    pub(crate) fn rows_above(&self) -> usize {
+        self.padding_before(1)
     }
 
     /// A part of an image with its axes in the order of planes, pixels and cells.
@@ -182,8 +217,35 @@ impl Tile<'_> {
         matrix::read(cpu, region, self.plane_axes(), scratch.take(region.elements())?)
     }
 
-    /// The squares of that.
-    pub(crate) fn squares<'a>(
+    /// The same with a row for each row of a plane, and with zeros for the padding along it.
+    pub(crate) fn padded<'a>(
+        &self,
+        cpu: Cpu,
+        input: TensorView<'a>,
+        scratch: &mut Workspace<'a>,
+    ) -> Result<Matrix<'a, f32>, Error> {
+        let (region, axis, cell) = (self.region(input)?, self.row_axes(), self.cell());
+        let (mut shape, before) = (*region.shape(), self.padding_before(2));
+        shape[axis] = self.tiles.windows.reach(2, self.window.range(4).len());
+        let (values, width) = (scratch.take::<f32>(shape.elements())?, shape[axis] * cell);
+        if shape == *region.shape() {
+            return matrix::read(cpu, region, axis, values);
+        }
+        let inside = before..before + self.columns.len();
+        transfer::copy(
+            cpu,
+            region,
+            TensorViewMut::dense(values, shape)?.narrow(axis, inside.clone())?,
+        )?;
+        for row in values.chunks_exact_mut(width) {
+            row[..inside.start * cell].fill(0.0);
+            row[inside.end * cell..].fill(0.0);
+        }
+        Ok(Matrix::new(values, values.len() / width, width)?)
+    }
+
+    /// The squares of what it reads, with a row for each plane.
+    pub(super) fn squares<'a>(
         &self,
         cpu: Cpu,
         input: TensorView<'_>,
@@ -193,13 +255,12 @@ impl Tile<'_> {
         let values = scratch.take::<f32>(region.elements())?;
         transfer::copy(cpu, region, TensorViewMut::dense(values, *region.shape())?)?;
         Activate::select(cpu).run(Activation::Square, values);
-        let planes = self.window.range(1).len() / self.cell();
-        Ok(Matrix::new(values, planes, values.len() / planes)?)
+        Ok(Matrix::new(values, self.planes(), values.len() / self.planes())?)
     }
 
     /// Writes the sums of the windows, with a row for each row of a plane. They are divided by what
     /// `count` gives for their place along each axis.
-    pub(crate) fn sum(
+    pub(super) fn sum(
         &self,
         kernel: Pool,
         region: Matrix<'_, f32>,
@@ -258,34 +319,50 @@ impl Tile<'_> {
         (input, step, done): (Matrix<'_, T>, usize, &[T]),
         mut output: MatrixMut<'_, T>,
     ) -> Result<(), Error> {
-        let (sliding, taps) = (self.tiles.windows.sliding[axis], self.tiles.windows.taps[axis]);
-        let (size, outputs) = (self.tiles.sizes[axis], self.window.range(2 + axis));
-        let whole = (sliding.padding[0] + size).checked_sub(sliding.span(taps));
-        let whole_end = whole.map_or(0, |last| last / sliding.stride + 1).min(outputs.end);
-        let mut first = outputs.start;
-        while first < outputs.end && step > 0 {
-            let inside = sliding.taps_inside(first, taps, size);
-            let end = if inside.len() == taps { whole_end } else { first + 1 };
-            let own = (first - outputs.start) * step..(end - outputs.start) * step;
-            let mut results = output.part(0..input.rows(), own);
-            if inside.is_empty() {
+        for Stretch { outputs, taps, start, first } in self.stretches(axis).take_while(|_| step > 0)
+        {
+            let mut results =
+                output.part(0..input.rows(), outputs.start * step..outputs.end * step);
+            if taps == 0 {
                 (0..input.rows()).for_each(|row| results.row(row).fill(nothing));
-            } else {
-                // The region has only those slices that are taps.
-                let (start, dilation) = match axis {
-                    0 => (0, 1),
-                    1 => (sliding.source(first, inside.start) - self.rows.start, sliding.dilation),
-                    _ => {
-                        (sliding.source(first, inside.start) - self.columns.start, sliding.dilation)
-                    }
-                };
-                let rest = input.part(0..input.rows(), start * step..input.columns());
-                let taps = Taps::new(inside.len(), sliding.stride, dilation, step);
-                let taps = if done.is_empty() { taps } else { taps.fetching_after(done) };
-                pooler(taps, rest, (count(axis, first).max(1) as f32).recip(), results)?;
+                continue;
             }
-            first = end;
+            // The region has only those slices that are taps.
+            let Sliding { stride, dilation, .. } = self.tiles.windows.sliding[axis];
+            let taps = Taps::new(taps, stride, if axis == 0 { 1 } else { dilation }, step);
+            let taps = if done.is_empty() { taps } else { taps.fetching_after(done) };
+            let rest = input.part(0..input.rows(), start * step..input.columns());
+            pooler(taps, rest, (count(axis, first).max(1) as f32).recip(), results)?;
         }
         Ok(())
     }
+
+    /// Cuts its outputs along one of D, H and W.
+    pub(super) fn stretches(&self, axis: usize) -> impl Iterator<Item = Stretch> {
+        let (sliding, taps) = (self.tiles.windows.sliding[axis], self.tiles.windows.taps[axis]);
+        let (size, all) = (self.tiles.sizes[axis], self.window.range(2 + axis));
+        let whole = (sliding.padding[0] + size).checked_sub(sliding.span(taps));
+        let whole_end = whole.map_or(0, |last| last / sliding.stride + 1).min(all.end);
+        let (origin, mut next) = ([0, self.rows.start, self.columns.start][axis], all.start);
+        std::iter::from_fn(move || {
+            let first = Some(next).filter(|&first| first < all.end)?;
+            let inside = sliding.taps_inside(first, taps, size);
+            next = if inside.len() == taps { whole_end } else { first + 1 };
+            let reads = axis > 0 && !inside.is_empty();
+            let start = if reads { sliding.source(first, inside.start) - origin } else { 0 };
+            let outputs = first - all.start..next - all.start;
+            Some(Stretch { outputs, taps: inside.len(), start, first })
+        })
+    }
+}
+
+/// Neighbouring outputs whose windows have equally many taps inside the input.
+pub(super) struct Stretch {
+    /// In the tile.
+    pub(super) outputs: Range<usize>,
+    pub(super) taps: usize,
+    /// Where the first tap lies in what the tile reads.
+    pub(super) start: usize,
+    /// The first output, in the whole.
+    pub(super) first: usize,
 }

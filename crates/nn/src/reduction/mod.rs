@@ -1,6 +1,7 @@
 //! Operators that sum up some axes of a tensor, or search them.
 
 mod accumulate;
+mod moments;
 pub(crate) mod number;
 mod position;
 mod reduce;

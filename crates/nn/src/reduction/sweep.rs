@@ -175,6 +175,11 @@ impl Sweep {
         self.totals_shape(&self.cell_shape()).elements()
     }
 
+    /// Whether a cell is cut into tiles along reduced axes only.
+    pub(super) fn tiles_have_all_totals(&self) -> bool {
+        self.axes.iter().all(|axis| axis.reduced || axis.cell().min(axis.size) <= axis.tile)
+    }
+
     /// Cuts a part of the input into tiles.
     pub(crate) fn tiles(&self, part: &Shape) -> Result<Window, Error> {
         Window::over(part, &self.axes.map(|_, axis| axis.tile))

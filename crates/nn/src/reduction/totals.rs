@@ -16,7 +16,7 @@ const MOST_BATCHES: usize = 64;
 /// A batch should be worth the merging of its totals.
 const FEWEST_TILES: usize = 2;
 
-fn batches(tiles: usize) -> usize {
+pub(super) fn batches(tiles: usize) -> usize {
     tiles.div_ceil(FEWEST_TILES).min(MOST_BATCHES)
 }
 
@@ -69,7 +69,7 @@ impl Sweep {
     }
 
     /// Folds one tile of a cell into the cell's totals.
-    fn fold_tile<T: Total>(
+    pub(super) fn fold_tile<T: Total>(
         &self,
         cpu: Cpu,
         fold: Fold,

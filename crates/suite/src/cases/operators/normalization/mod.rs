@@ -232,6 +232,8 @@ pub(crate) fn register(registry: &mut Registry) {
                 let shapes = [vec![2, 0, 3], vec![0, 2], vec![1, 1], vec![2, 6, 70, 90], vec![3, 5000]];
                 cases.precommit("shape", layouts() * vary!(shape in shapes) * vary!(axis in [1, 3]));
                 cases.precommit("offset", layouts() * point!(centre = 300.0));
+                let uncached = point!(shape = vec![1, 12, 80, 80], strides = [Nhwc; 2], axis = 1);
+                cases.precommit("offset", uncached * point!(centre = 300.0));
                 cases.precommit("nan", layouts() * point!(special = Some(f64::NAN)));
                 cases.random(|_| random());
                 cases.benchmark(Mode::Nightly, "large", $large);

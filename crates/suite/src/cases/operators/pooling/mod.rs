@@ -88,7 +88,7 @@ impl Params {
             vec(axis, rank + 1)
         });
         let operands =
-            (select(&Kind::REAL), [Strides::any(), Strides::any()], 1..3usize, 1..40usize);
+            (select(&Kind::REAL), [Strides::any(), Strides::any()], 1..3usize, 1..80usize);
         let all = (select(&POOLINGS), operands, axes, any::<[bool; 3]>());
         let all = all.prop_map(|(pooling, (kind, strides, batch, channels), axes, flags)| Self {
             pooling,
@@ -128,6 +128,14 @@ pub(crate) fn register(registry: &mut Registry) {
             "bytes",
             vary!(kind in [Kind::Qu8, Kind::Qi8, Kind::I8]) * layouts() * windows(),
         );
+        let means =
+            vary!(pooling in [Average, AverageWithPadding]) * vary!(kind in [Kind::Qu8, Kind::Qi8]);
+        let edges = point!(dilation = vec![2], rescaled = true) + point!(padding = vec![[4, 5]]);
+        let wide = point!(shape = vec![2, 70, 6, 9], strides = [Nhwc; 2]);
+        cases.precommit("means", means * wide * (windows() + edges));
+        let full =
+            point!(pooling = Average, kind = Kind::Qu8, strides = [Nhwc; 2], taps = vec![16]);
+        cases.precommit("means", full * point!(shape = vec![1, 64, 17, 150], special = Some(99.0)));
         let global = point!(shape = vec![2, 70, 7, 7], taps = vec![7], padding = vec![[0, 0]]);
         let shapes =
             [vec![1, 3, 150, 200], vec![1, 9, 9000], vec![1, 2100, 2, 3], vec![1, 3, 5, 6, 7]];

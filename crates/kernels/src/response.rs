@@ -1,0 +1,89 @@
+//! Local response normalisation, in one pass: its roots take long enough to hide all else.
+
+use crate::check::{Error, at_least, exactly};
+use crate::simd::math::{exp, ln};
+use crate::simd::{Floats, Simd};
+use crate::span::{AHEAD, can_stream, cover};
+use crate::{Matrix, MatrixMut, Stores};
+
+/// Takes `x` to `x × (factor × Σ y² + offset)^exponent`, for the values `y` in a window.
+///
+/// The window of the first `x` is at the top left of a matrix, and it moves as `x` does.
+#[derive(Clone, Copy, Debug)]
+pub struct Response {
+    terms: [f32; 3],
+    taps: [usize; 2],
+    above: usize,
+    apart: usize,
+}
+
+impl Response {
+    /// For a window of so many rows and columns. The factor and the offset are not negative.
+    pub fn new(taps: [usize; 2], factor: f32, offset: f32, exponent: f32) -> Self {
+        Self { terms: [factor, offset, exponent], taps, above: 0, apart: 1 }
+    }
+
+    /// Starts the window so many `rows` above the matrix. Those that it lacks count as zeros.
+    #[must_use]
+    pub fn starting_above(self, rows: usize) -> Self {
+        Self { above: rows, ..self }
+    }
+
+    /// Spreads the window's columns so far `apart`.
+    #[must_use]
+    pub fn spread(self, apart: usize) -> Self {
+        Self { apart, ..self }
+    }
+}
+
+#[inline(always)]
+pub(crate) fn locally<S: Simd>(
+    simd: S,
+    input: Matrix<'_, f32>,
+    around: Matrix<'_, f32>,
+    Response { terms: [factor, offset, exponent], taps, above, apart }: Response,
+    mut output: MatrixMut<'_, f32>,
+    stores: Stores,
+) -> Result<(), Error> {
+    let (len, beyond) = (input.columns(), taps[1].saturating_sub(1).saturating_mul(apart));
+    exactly("the height of the output", output.rows(), input.rows())?;
+    exactly("the width of the output", output.columns(), len)?;
+    at_least("the width of the windows", around.columns(), len.saturating_add(beyond))?;
+    // What comes after this input is fetched, and the rows that its windows reach.
+    let ahead = (input.rows() + taps[0].min(around.rows()) / 2) * len + AHEAD;
+    for row in 0..input.rows() {
+        let inside = |row: usize| row.saturating_sub(above).min(around.rows());
+        let window = around.part(inside(row)..inside(row.saturating_add(taps[0])), 0..len + beyond);
+        let (input, output) = (input.row(row), output.row(row));
+        let streamed = stores == Stores::Streamed && can_stream::<S>(output);
+        cover(
+            simd,
+            0,
+            len,
+            #[inline(always)]
+            |span| {
+                span.prefetch(input, ahead);
+                let mut sum = simd.splat(0.0);
+                for row in 0..window.rows() {
+                    for column in 0..taps[1] {
+                        // SAFETY: the window is wider than the input by the last tap's offset.
+                        let y = unsafe { span.load_unchecked(window.row(row), column * apart) };
+                        sum = y.mul_add(y, sum);
+                    }
+                }
+                let (x, base) =
+                    (span.load(input), sum.mul_add(simd.splat(factor), simd.splat(offset)));
+                // This is ONNX's default, and roots are quicker than a logarithm.
+                let result = match exponent {
+                    -0.75 => x / (base.sqrt() * base.sqrt().sqrt()),
+                    _ => x * exp(simd, ln(simd, base) * simd.splat(exponent)),
+                };
+                if streamed { span.stream(result, output) } else { span.store(result, output) }
+            },
+        );
+    }
+    if stores == Stores::Streamed {
+        simd.end_streams();
+    }
+    Ok(())
+}

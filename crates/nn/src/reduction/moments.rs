@@ -1,0 +1,97 @@
+//! Means and variances of a cell that is too large for a cache, from one read of it.
+//!
+//! Each tile is measured while it is in the cache, in two passes. Tiles are then merged by the rule
+//! of Chan, Golub and LeVeque, which never takes the difference of two large sums.
+
+use windrow_core::{Error, Partition, TensorView, TensorViewMut, Window, Workspace};
+use windrow_kernels::Fold;
+
+use super::sweep::Sweep;
+use super::totals::batches;
+use crate::operator::Machine;
+
+/// The most values that a second pass finds in the second-level cache.
+const CACHED: usize = 64 << 10;
+
+impl Sweep {
+    /// Whether [`moments`](Self::moments) is worth it, and each tile has a part of every total.
+    pub(crate) fn suits_moments(&self) -> bool {
+        self.cell_shape().elements() > CACHED && self.tiles_have_all_totals()
+    }
+
+    fn moments_partition(&self, batches: usize) -> Result<Partition, Error> {
+        let [staging, own] =
+            [self.tile_size(), 2 * self.totals_per_cell()].map(Workspace::size_for::<f32>);
+        Ok(Partition::new(Window::over(&[batches], &[1])?).with_scratch(staging + own))
+    }
+
+    /// The workspace that [`moments`](Self::moments) needs.
+    pub(crate) fn moments_size(&self, threads: usize) -> Result<usize, Error> {
+        let batches = batches(self.tiles(&self.cell_shape())?.cell_count());
+        let partial = Workspace::size_for::<f32>(batches * (2 * self.totals_per_cell() + 1));
+        Ok(partial + self.moments_partition(batches)?.workspace_size(threads))
+    }
+
+    /// Writes the `means` of `cell`, and the sums of the `squares` of the distances from them.
+    pub(crate) fn moments(
+        &self,
+        Machine { cpu, scheduler, mut workspace }: Machine<'_>,
+        cell: TensorView<'_>,
+        [means, squares]: [&mut [f32]; 2],
+    ) -> Result<(), Error> {
+        let tiles = self.tiles(cell.shape())?;
+        let (count, len) = (tiles.cell_count(), means.len());
+        let (batches, width) = (batches(count), 2 * len + 1);
+        let partial = workspace.take::<f32>(batches * width)?;
+        let output = TensorViewMut::dense(partial, [batches, width])?;
+        self.moments_partition(batches)?.run(scheduler, workspace, [output], &|task| {
+            let ([mut output], batch, mut scratch) =
+                (task.outputs, task.window.range(0), task.scratch);
+            let row = output.as_slice_mut().expect("a row of a dense matrix is a slice");
+            let (staging, own) = (scratch.take(self.tile_size())?, scratch.take::<f32>(2 * len)?);
+            let (weight, all) = row.split_at_mut(1);
+            let mut merged = Moments::new(all.split_at_mut(len).into());
+            for number in batch.start * count / batches..batch.end * count / batches {
+                let Some(tile) = tiles.run(number, 1) else { continue };
+                let values = (cell.part(&tile)?.elements() / len) as f32;
+                let Moments { means, squares, .. } = Moments::new(own.split_at_mut(len).into());
+                self.fold_tile(cpu, Fold::Sum, (cell, &tile), staging, &[], means)?;
+                means.iter_mut().for_each(|sum| *sum /= values);
+                self.fold_tile(cpu, Fold::Squares, (cell, &tile), staging, means, squares)?;
+                merged.add(values, (means, squares));
+            }
+            weight[0] = merged.count;
+            Ok(())
+        })?;
+        let mut merged = Moments::new([means, squares]);
+        partial.chunks_exact(width).for_each(|row| merged.add(row[0], row[1..].split_at(len)));
+        Ok(())
+    }
+}
+
+/// Several sets of `count` values each.
+struct Moments<'a> {
+    count: f32,
+    means: &'a mut [f32],
+    squares: &'a mut [f32],
+}
+
+impl<'a> Moments<'a> {
+    /// Of no values.
+    fn new([means, squares]: [&'a mut [f32]; 2]) -> Self {
+        means.fill(0.0);
+        squares.fill(0.0);
+        Self { count: 0.0, means, squares }
+    }
+
+    fn add(&mut self, count: f32, (means, squares): (&[f32], &[f32])) {
+        let share = count / (self.count + count);
+        let (own, weight) = (self.means.iter_mut().zip(&mut *self.squares), self.count * share);
+        for ((mean, sum), (other, others)) in own.zip(means.iter().zip(squares)) {
+            let distance = other - *mean;
+            *mean += distance * share;
+            *sum += others + distance * weight * distance;
+        }
+        self.count += count;
+    }
+}
