@@ -46,9 +46,11 @@ mod tests {
 
     #[test]
     fn a_variant_without_a_case_is_named() {
+        // The real cases would have to be compiled a second time, which takes minutes.
         let mut registry = Registry::new(Cpu::PORTABLE);
-        crate::cases::register(&mut registry);
-        registry.cases.retain(|case| subject_of(&case.name) != "rope_f32_portable");
+        for variant in windrow_kernels::catalog().filter(|it| it.name != "rope_f32_portable") {
+            registry.check(format!("{}/any", variant.name), |_| Ok(()));
+        }
         assert_eq!(variants_without(&registry.cases, |_| true), ["rope_f32_portable"]);
     }
 }
