@@ -162,6 +162,61 @@ fn quantised_operators_work_on_codes() {
     check(TOKENS, dynamic, "DynamicFullyConnected");
 }
 
+/// Checks the results of `text`, and the shape that each operator writes.
+#[track_caller]
+fn check_shapes(text: &str, expected: &[(&str, &[usize])]) {
+    check(TOKENS, text, &Vec::from_iter(expected.iter().map(|it| it.0)).join(" "));
+    let (session, x) = (session(&graph(TOKENS.len(), text), true).unwrap(), random(TOKENS, 1));
+    let timings = session.profile(&[("x", x.view())]).unwrap().1;
+    let shapes = Vec::from_iter(timings.iter().map(|it| &it.shape[..]));
+    assert_eq!(shapes, Vec::from_iter(expected.iter().map(|it| it.1)), "{text}");
+}
+
+#[test]
+fn rows_that_a_slice_drops_are_not_computed() {
+    let heads = |name| format!("{name}1 = Reshape {name}0 #2,7,2,8; {name} = Transpose {name}1");
+    let [q, k, v] = ["q", "k", "v"].map(heads);
+    let text = format!(
+        "q0 = MatMul x ~16,16; k0 = Sin x; v0 = Identity k0; {q} perm=0,2,1,3; {k} perm=0,2,3,1; {v} perm=0,2,1,3; \
+        s = MatMul q k; m = Add s ~7,7; p = Softmax m axis=-1; a = MatMul p v; t = Transpose a perm=0,2,1,3; \
+        o = Reshape t #2,7,16; h = Add o x; n = LayerNormalization h ~16 ~16; g = Mul n ~2,1,16; r = Sub h g; \
+        y = Slice r #1 #7 #1 #4"
+    );
+    let kept: &[usize] = &[2, 2, 16];
+    check_shapes(
+        &text,
+        &[
+            ("Unary", TOKENS),
+            ("FullyConnected", kept),
+            ("ScaledAttention", &[2, 2, 2, 8]),
+            ("Binary", kept),
+            ("LayerNorm", kept),
+            ("Binary", kept),
+            ("Binary", kept),
+        ],
+    );
+}
+
+#[test]
+fn a_slice_stops_where_rows_mix_or_others_need_them() {
+    let (rows, columns) = ("s = Slice a #0 #1 #1; y = Sin s", "s = Slice a #0 #4 #2; y = Sin s");
+    let whole = |name| [(name, TOKENS), ("Unary", &[2, 1, 16])];
+    check_shapes(&format!("a = LayerNormalization x ~7,16 axis=1; {rows}"), &whole("LayerNorm"));
+    check_shapes(&format!("a = Softmax x axis=1; {rows}"), &whole("Softmax"));
+    check_shapes(
+        &format!("a = MatMul x ~16,16; {columns}"),
+        &[("FullyConnected", TOKENS), ("Unary", &[2, 7, 4])],
+    );
+    check_shapes(
+        "e = Exp x; a = Reshape e #7,2,16; s = Slice a #0 #1 #1; y = Sin s",
+        &[("Unary", TOKENS), ("Unary", &[7, 1, 16])],
+    );
+    check_shapes(
+        "a = Exp x; s = Slice a #0 #1 #1; y = Mul a s",
+        &[("Unary", TOKENS), ("Binary", TOKENS)],
+    );
+}
+
 #[test]
 fn concatenation_and_split_are_views() {
     let branches = "a = Conv x ~4,8,1,1; b = Conv x ~6,8,3,3 pads=1,1,1,1";

@@ -19,7 +19,9 @@ use smallvec::SmallVec;
 use windrow_core::{Element, TensorInfo};
 use windrow_nn::Signature;
 
-pub(crate) use self::constant::{Constant, Held, Memory, Recipe, copy, with_bytes};
+#[cfg(feature = "photos")]
+pub(crate) use self::constant::copy;
+pub(crate) use self::constant::{Constant, Held, Memory, Recipe, with_bytes};
 pub(crate) use self::form::{Form, View};
 pub(crate) use self::op::{Digest, Key, Known, Op};
 pub(crate) use self::store::{Store, lock};

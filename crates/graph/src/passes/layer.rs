@@ -45,7 +45,7 @@ impl<'a> Layer<'a> {
         self.operator::<O>().is_some()
     }
 
-    fn operator<O: Known>(&self) -> Option<&O> {
+    pub(super) fn operator<O: Known>(&self) -> Option<&O> {
         (&*self.operator as &dyn std::any::Any).downcast_ref()
     }
 

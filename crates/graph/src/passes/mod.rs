@@ -14,6 +14,7 @@ mod pattern;
 mod precision;
 mod quantized;
 mod simplify;
+mod slice;
 
 use crate::ir::{Id, Ir, Value};
 
@@ -26,17 +27,22 @@ const PASSES: &[&[Rule]] = &[
     &[fold::constant_factor, fold::padding, quantized::product],
     &[fold::batch_norm, fold::scale, fold::bias, fold::residual, fold::activation],
     &[quantized::output],
-    &[precision::narrow],
 ];
 
 pub(crate) fn run<'a>(ir: &'a Ir<'a>) {
     // It compares nodes with what tracing makes, so it must come to them before all else does.
     sweep(ir, &[dynamic::recognize], Vec::from_iter(0..ir.len()));
-    PASSES.iter().for_each(|rules| sweep(ir, rules, (0..ir.len()).rev().collect()));
+    let in_order = |rules: &[Rule]| sweep(ir, rules, (0..ir.len()).rev().collect());
+    PASSES.iter().for_each(|rules| _ = in_order(rules));
+    // A slice passes a value with several uses only when it has come up all of them.
+    while in_order(&[slice::earlier]) {}
+    in_order(&[precision::narrow]);
 }
 
 /// Tries the `rules` on the values that are `pending`, from the last, and then at once on new ones.
-fn sweep<'a>(ir: &'a Ir<'a>, rules: &[Rule], mut pending: Vec<usize>) {
+/// Tells whether any applied.
+fn sweep<'a>(ir: &'a Ir<'a>, rules: &[Rule], mut pending: Vec<usize>) -> bool {
+    let mut has_changed = false;
     while let Some(id) = pending.pop() {
         let (old, len) = (Value { ir, id: Id(id) }, ir.len());
         let Some(node) = old.node().filter(|_| old.uses() > 0) else { continue };
@@ -45,6 +51,8 @@ fn sweep<'a>(ir: &'a Ir<'a>, rules: &[Rule], mut pending: Vec<usize>) {
         if let Some(new) = rules.iter().find_map(offer) {
             ir.replace(old, new);
             pending.extend((len..ir.len()).rev());
+            has_changed = true;
         }
     }
+    has_changed
 }
