@@ -39,7 +39,7 @@ impl<S: Simd> Fields<'_, S> {
     }
 
     #[inline(always)]
-    fn f16(self, offset: usize) -> S::F32 {
+    pub(crate) fn f16(self, offset: usize) -> S::F32 {
         self.simd.load_f16(&self.bytes[offset * self.width + 2 * self.channel..])
     }
 
@@ -285,6 +285,18 @@ pub(crate) trait Visitor {
     fn visit<F: BlockFormat>(self);
 }
 
+impl Q6_K {
+    /// A word, and which of its bytes is the `i8` by which one half of a part exceeds the block's scale.
+    #[inline(always)]
+    pub(crate) fn factor<S: Simd>(
+        block: Fields<'_, S>,
+        part: usize,
+        half: usize,
+    ) -> (S::I32, usize) {
+        (block.word(2 + part / 2 * 4), part % 2 * 2 + half)
+    }
+}
+
 block_formats! {
     Q4_0(Codes::Centred(4), shorts: 1, per: 32) {
         unpack |block, _| Part::new(block.nibbles(2), block.f16(0));
@@ -369,8 +381,8 @@ block_formats! {
         unpack |block, part| {
             let mut unpacked = Part::new(block.sixes(18 + 24 * part), block.f16(0));
             for half in 0..2 {
-                let on_top = block.word(2 + part / 2 * 4) << (24 - (part % 2 * 2 + half) * 8);
-                unpacked.scales[half] = on_top.shr_signed(24).to_f32() * block.f16(0);
+                let (word, byte) = Self::factor(block, part, half);
+                unpacked.scales[half] = (word << (24 - 8 * byte)).shr_signed(24).to_f32() * block.f16(0);
             }
             unpacked
         };

@@ -66,11 +66,6 @@ fn quantize<S: Simd>(simd: S, values: &mut [f32; PART], record: &mut [u8; RECORD
     let scale = largest / 127.0;
     let inverse = if scale.is_normal() { 127.0 / largest } else { 0.0 };
 
-    // The second lane is summed in the top 16 bits, so that one reduction yields both sums.
-    const PLACES: [i32; 16] = {
-        let top = 1 << 16;
-        [1, 1, top, top, 1, 1, top, top, 1, 1, top, top, 1, 1, top, top]
-    };
     let mut sums = [simd.splat_i32(0); 2];
     for (vector, values) in values.chunks_exact_mut(S::LANES).enumerate() {
         let start = vector * S::LANES;
@@ -79,7 +74,27 @@ fn quantize<S: Simd>(simd: S, values: &mut [f32; PART], record: &mut [u8; RECORD
         sums[start / 16] = sums[start / 16] + codes;
         codes.to_f32().mul_add(simd.splat(-scale), simd.load(values)).store(values);
     }
-    let (words, mut lanes) = (record.as_chunks_mut().0, [[0; 2]; 2]);
+    let words = record.as_chunks_mut().0;
+    let [half_sum, other_half] = match &mut words[LANE_OFFSETS..] {
+        [] => [sums[0].sum(), sums[1].sum()],
+        offsets => write_lane_offsets(simd, sums, offsets),
+    };
+    let sum = half_sum + other_half;
+    words[SCALE] = scale.to_le_bytes();
+    words[SUM] = (sum as f32 * scale).to_le_bytes();
+    words[NEGATED_SUM] = (-sum << RAISED).to_le_bytes();
+    words[NEGATED_HALF_SUM] = (-half_sum << RAISED).to_le_bytes();
+}
+
+/// Writes the `words` at [`LANE_OFFSETS`] from the `sums` of each half's codes, and returns their totals.
+#[inline(always)]
+fn write_lane_offsets<S: Simd>(simd: S, sums: [S::I32; 2], words: &mut [[u8; 4]]) -> [i32; 2] {
+    // The second lane is summed in the top 16 bits, so that one reduction yields both sums.
+    const PLACES: [i32; 16] = {
+        let top = 1 << 16;
+        [1, 1, top, top, 1, 1, top, top, 1, 1, top, top, 1, 1, top, top]
+    };
+    let mut lanes = [[0; 2]; 2];
     let places = simd.load_i32(PLACES.map(i32::to_ne_bytes).as_flattened());
     for half in 0..2 {
         let both = (sums[half] * places).sum();
@@ -88,14 +103,10 @@ fn quantize<S: Simd>(simd: S, values: &mut [f32; PART], record: &mut [u8; RECORD
     }
     let [[a, b], [c, d]] = lanes;
     let offsets = [[32 * a, 32 * b], [32 * c, 32 * d], [8 * (a + c), 8 * (b + d)]];
-    for (word, [first, second]) in words[LANE_OFFSETS..].iter_mut().zip(offsets) {
+    for (word, [first, second]) in words.iter_mut().zip(offsets) {
         *word = (-first & 0xffff | -second << 16).to_le_bytes();
     }
-    let (half_sum, sum) = (a + b, a + b + c + d);
-    words[SCALE] = scale.to_le_bytes();
-    words[SUM] = (sum as f32 * scale).to_le_bytes();
-    words[NEGATED_SUM] = (-sum << RAISED).to_le_bytes();
-    words[NEGATED_HALF_SUM] = (-half_sum << RAISED).to_le_bytes();
+    [a + b, c + d]
 }
 
 pub(super) struct PackPanel<'a> {

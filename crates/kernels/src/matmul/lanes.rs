@@ -7,15 +7,19 @@
 use super::block::{LANE_OFFSETS, RECORD, SCALE, for_each_part};
 use super::products::for_each_strip;
 use super::{PANEL, word};
-use crate::blocks::{BlockFormat, Fields, Part};
-use crate::simd::{Avx2, Backend, Codes, Dot, Floats, Simd, Words, unroll};
+use crate::WeightFormat;
+use crate::blocks::{BlockFormat, Fields, Q6_K};
+use crate::simd::{Avx2, Backend, Dot, F32, Floats, I32, Simd, Words, unroll};
 
 const LANES: usize = Avx2::LANES;
+
+/// So many sums take turns, which hides their latency and leaves registers for the codes.
+const CHAINS: usize = 4;
 
 type Record = [u8; RECORD];
 
 pub(super) const fn suits<F: BlockFormat>() -> bool {
-    matches!((F::CODES, F::HALVES), (Codes::Centred(4), false) | (Codes::Centred(6), true))
+    matches!(F::FORMAT, WeightFormat::Q4_0 | WeightFormat::Q6_K)
 }
 
 pub(super) fn multiply<F: BlockFormat>(
@@ -32,11 +36,11 @@ pub(super) fn multiply<F: BlockFormat>(
             )
         };
     }
-    // Two vectors share each broadcast, but their codes must wait in memory. Enough rows repay that.
+    // Two vectors share each broadcast, but their codes must wait in memory. Many rows of Q4_0 repay that.
     match sums.len() {
         1 => sweep!(1, &mut sums[..1]),
-        ..=8 if !F::HALVES => sweep!(1, sums),
-        _ => sweep!(2, sums),
+        9.. if !F::HALVES => sweep!(2, sums),
+        _ => sweep!(1, sums),
     }
 }
 
@@ -55,10 +59,10 @@ fn sweep<F: BlockFormat, const VECTORS: usize>(
         |bytes, part, records| {
             for set in 0..PANEL / (VECTORS * LANES) {
                 let first = Fields { simd, bytes, width: PANEL, channel: set * VECTORS * LANES };
-                let mut parts = [F::unpack(first, part); VECTORS];
+                let mut parts = [Part::unpack::<F>(first, part); VECTORS];
                 for vector in 1..VECTORS {
                     let channel = first.channel + vector * LANES;
-                    parts[vector] = F::unpack(Fields { channel, ..first }, part);
+                    parts[vector] = Part::unpack::<F>(Fields { channel, ..first }, part);
                 }
                 for_each_strip!(
                     Avx2,
@@ -71,11 +75,33 @@ fn sweep<F: BlockFormat, const VECTORS: usize>(
     );
 }
 
+/// 32 weights of each lane's channel.
+#[derive(Clone, Copy)]
+struct Part {
+    codes: [I32<Avx2>; 8],
+    scale: F32<Avx2>,
+    /// The integer that each half's products are multiplied by as they are widened, twice to a lane.
+    factors: [I32<Avx2>; 2],
+}
+
+impl Part {
+    #[inline(always)]
+    fn unpack<F: BlockFormat>(block: Fields<'_, Avx2>, part: usize) -> Self {
+        let codes = F::unpack(block, part).codes;
+        let mut factors = [block.simd.splat_i32(0x1_0001); 2];
+        for half in 0..if F::HALVES { 2 } else { 0 } {
+            let (word, byte) = Q6_K::factor(block, part, half);
+            factors[half] = word.byte_as_shorts(byte);
+        }
+        Self { codes, scale: block.f16(0), factors }
+    }
+}
+
 /// Adds 32 depths to the sums of `ROWS` rows, from a `channel` on.
 #[inline(always)]
 fn add_part<F: BlockFormat, const ROWS: usize, const VECTORS: usize>(
     simd: Avx2,
-    parts: &[Part<Avx2>; VECTORS],
+    parts: &[Part; VECTORS],
     channel: usize,
     records: &[Record; ROWS],
     sums: &mut [[f32; PANEL]; ROWS],
@@ -85,29 +111,32 @@ fn add_part<F: BlockFormat, const ROWS: usize, const VECTORS: usize>(
             simd.splat_i32(i32::from_le_bytes(word(&records[$row], $word)))
         };
     }
-    unroll!(half in [0, 1] {
-        if half == 0 || F::HALVES {
-            let (quads, offset) = if F::HALVES { (4 * half..4 * half + 4, half) } else { (0..8, 2) };
-            let mut lanes = [[simd.splat_i32(0); VECTORS]; ROWS];
-            unroll!(quad in [0, 1, 2, 3, 4, 5, 6, 7] {
-                for row in 0..if quads.contains(&quad) { ROWS } else { 0 } {
-                    if quad == quads.start {
-                        lanes[row] = [splat!(row, LANE_OFFSETS + offset); VECTORS];
-                    }
-                    let activations = splat!(row, quad);
+    let (halves, offsets) = if F::HALVES { (2, LANE_OFFSETS) } else { (1, LANE_OFFSETS + 2) };
+    let (quads, together) = (8 / halves, ROWS.min(CHAINS / halves));
+    unroll!(top in [0, 1, 2, 3] {
+        if top < ROWS && top.is_multiple_of(together) {
+            let mut lanes = [[[simd.splat_i32(0); 2]; VECTORS]; ROWS];
+            unroll!(step in [0, 1, 2, 3, 4, 5, 6, 7] {
+                let (half, quad) = (step % halves, step % halves * quads + step / halves);
+                for row in top..top + together {
+                    let (offset, activations) = (splat!(row, offsets + half), splat!(row, quad));
                     for vector in 0..VECTORS {
-                        let pairs = parts[vector].codes[quad].byte_pairs(activations);
-                        lanes[row][vector] = lanes[row][vector].add_shorts(pairs);
+                        let lane = &mut lanes[row][vector][half];
+                        let before = if step < halves { offset } else { *lane };
+                        *lane = before.add_shorts(parts[vector].codes[quad].byte_pairs(activations));
                     }
                 }
             });
-            for row in 0..ROWS {
+            for row in top..top + together {
                 let scale = splat!(row, SCALE).as_f32_bits();
                 for vector in 0..VECTORS {
+                    let (Part { scale: own, factors, .. }, [first, second]) = (parts[vector], lanes[row][vector]);
+                    let mut products = first.short_pairs(factors[0]);
+                    if F::HALVES {
+                        products = products + second.short_pairs(factors[1]);
+                    }
                     let place = &mut sums[row][channel + vector * LANES..];
-                    let products = simd.splat_i32(0).add_halves(lanes[row][vector]).to_f32();
-                    let scales = scale * parts[vector].scales[half];
-                    products.mul_add(scales, simd.load(place)).store(place);
+                    products.to_f32().mul_add(scale * own, simd.load(place)).store(place);
                 }
             }
         }

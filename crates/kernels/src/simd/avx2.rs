@@ -220,11 +220,19 @@ impl I32x8 {
         }
         /// Multiplies its `u8` by the `i8` of `signed`, and sums each two in 16 bits, which saturate.
         pub(crate) fn byte_pairs(self, signed: Self) -> Self { Self(_mm256_maddubs_epi16(self.0, signed.0)) }
+        /// Multiplies `i16`, and sums each two.
+        pub(crate) fn short_pairs(self, other: Self) -> Self { Self(_mm256_madd_epi16(self.0, other.0)) }
+        /// One signed `byte` of each lane, as both of its `i16`.
+        pub(crate) fn byte_as_shorts(self, byte: usize) -> Self {
+            let firsts = _mm256_setr_epi32(0, 0x0404_0404, 0x0808_0808, 0x0c0c_0c0c, 0, 0x0404_0404, 0x0808_0808, 0x0c0c_0c0c);
+            let repeated = _mm256_shuffle_epi8(self.0, _mm256_add_epi8(firsts, _mm256_set1_epi8(byte as i8)));
+            Self(_mm256_srai_epi16::<8>(repeated))
+        }
         /// Adds in lanes of 16 bits. Like the next, it keeps its place in the order of instructions.
         pub(crate) fn add_shorts(self, other: Self) -> Self { Self(pinned(_mm256_add_epi16(self.0, other.0))) }
         /// Adds to each lane both of its `i16` in `shorts`.
         pub(crate) fn add_halves(self, shorts: Self) -> Self {
-            Self(pinned(_mm256_add_epi32(self.0, _mm256_madd_epi16(shorts.0, _mm256_set1_epi16(1)))))
+            Self(pinned((self + shorts.short_pairs(Self(_mm256_set1_epi16(1)))).0))
         }
         pub(crate) fn even_and_odd_u8(self) -> [Self; 2] {
             [Self(_mm256_and_si256(self.0, _mm256_set1_epi16(0xff))), Self(_mm256_srli_epi16::<8>(self.0))]
