@@ -60,21 +60,24 @@ fn joint_axes<const N: usize>(
     (axes, last + 1)
 }
 
-fn encoding(info: &TensorInfo<'_>) -> Encoding {
-    let scalar = match info.data_type {
-        DataType::F32 => Scalar::F32,
-        DataType::F16 => Scalar::F16,
-        DataType::Bf16 => Scalar::Bf16,
-        DataType::U8 | DataType::Bool => Scalar::U8,
-        DataType::I8 => Scalar::I8,
-        DataType::U16 => Scalar::U16,
-        DataType::I16 => Scalar::I16,
-        DataType::I32 => Scalar::I32,
-        DataType::U32 => Scalar::Bits32,
-        DataType::F64 | DataType::U64 | DataType::I64 => Scalar::Bits64,
-    };
-    let (scale, zero_point) = info.quantization.of_channel(0);
-    Encoding::new(scalar, scale, zero_point)
+impl TensorInfo<'_> {
+    /// Its elements as kernels know them. With a scale per channel, they are the first channel's.
+    pub fn encoding(&self) -> Encoding {
+        let scalar = match self.data_type {
+            DataType::F32 => Scalar::F32,
+            DataType::F16 => Scalar::F16,
+            DataType::Bf16 => Scalar::Bf16,
+            DataType::U8 | DataType::Bool => Scalar::U8,
+            DataType::I8 => Scalar::I8,
+            DataType::U16 => Scalar::U16,
+            DataType::I16 => Scalar::I16,
+            DataType::I32 => Scalar::I32,
+            DataType::U32 => Scalar::Bits32,
+            DataType::F64 | DataType::U64 | DataType::I64 => Scalar::Bits64,
+        };
+        let (scale, zero_point) = self.quantization.of_channel(0);
+        Encoding::new(scalar, scale, zero_point)
+    }
 }
 
 impl TensorViewMut<'_> {
@@ -93,8 +96,8 @@ impl TensorViewMut<'_> {
         }
         let (axes, rank) = joint_axes(self, sources);
         let ([columns, rows, ..], outer) = (&axes, &axes[2..rank.max(2)]);
-        let (shape, encodings) = ([rows.size, columns.size], sources.map(|it| encoding(it)));
-        let target_encoding = encoding(self);
+        let (shape, encodings) = ([rows.size, columns.size], sources.map(|it| it.encoding()));
+        let target_encoding = self.encoding();
         let (mut index, mut offsets) = ([0; MAX_RANK], Joint::<N>::SINGLE);
         loop {
             // SAFETY: the offsets are those of an index of the outer axes, so each plane is some

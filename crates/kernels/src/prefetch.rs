@@ -15,31 +15,32 @@ pub(crate) fn range<T>(data: &[T], offset: usize, len: usize) {
 /// Fetches `len` bytes from `start` on into the first-level cache.
 #[inline(always)]
 pub(crate) fn soon<T>(start: *const T, len: usize) {
-    for line in 0..len.div_ceil(LINE) {
-        let address = start.cast::<i8>().wrapping_add(LINE * line);
-        #[cfg(target_arch = "x86_64")]
-        x86::<{ core::arch::x86_64::_MM_HINT_T0 }>(address);
-        #[cfg(target_arch = "aarch64")]
-        // SAFETY: every aarch64 processor has the instruction, and it accesses nothing.
-        unsafe {
-            core::arch::asm!("prfm pldl1keep, [{}]", in(reg) address.addr(),
-                options(nomem, nostack, preserves_flags));
-        }
-        let _ = address;
-    }
+    fetch::<1>(start.cast(), len);
 }
 
 /// The same, into the second-level cache.
 #[inline(always)]
 pub(crate) fn later<T>(start: *const T, len: usize) {
+    fetch::<2>(start.cast(), len);
+}
+
+#[inline(always)]
+fn fetch<const LEVEL: usize>(start: *const i8, len: usize) {
     for line in 0..len.div_ceil(LINE) {
-        let address = start.cast::<i8>().wrapping_add(LINE * line);
+        let address = start.wrapping_add(LINE * line);
         #[cfg(target_arch = "x86_64")]
-        x86::<{ core::arch::x86_64::_MM_HINT_T1 }>(address);
+        // SAFETY: every x86-64 processor has the instruction, and it accesses nothing.
+        unsafe {
+            use core::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+            match LEVEL {
+                1 => _mm_prefetch::<_MM_HINT_T0>(address),
+                _ => _mm_prefetch::<_MM_HINT_T1>(address),
+            }
+        }
         #[cfg(target_arch = "aarch64")]
         // SAFETY: every aarch64 processor has the instruction, and it accesses nothing.
         unsafe {
-            core::arch::asm!("prfm pldl2keep, [{}]", in(reg) address.addr(),
+            core::arch::asm!("prfm pldl{}keep, [{}]", const LEVEL, in(reg) address.addr(),
                 options(nomem, nostack, preserves_flags));
         }
         let _ = address;
@@ -58,14 +59,7 @@ pub(crate) fn stream(data: &[u8], offset: usize, len: usize) {
 /// Keeps ahead of a loop that reads at `address`, and writes about as much as it reads.
 #[inline(always)]
 pub(crate) fn ahead(address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    x86::<{ core::arch::x86_64::_MM_HINT_T0 }>(address.wrapping_add(1024).cast());
-    let _ = address;
-}
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn x86<const HINT: i32>(address: *const i8) {
-    // SAFETY: every x86-64 processor has the instruction, and it accesses nothing.
-    unsafe { core::arch::x86_64::_mm_prefetch::<HINT>(address) }
+    if cfg!(target_arch = "x86_64") {
+        soon(address.wrapping_add(1024), LINE);
+    }
 }

@@ -273,35 +273,55 @@ impl Pass<'_> {
     ) -> Result<(), Error> {
         let (sweep, divisor) = (&self.sweep, self.form.divisor);
         let count = if divisor == Divisor::Length { 1 } else { sweep.values_per_total() };
-        let group = sweep.groups().map_or(1, |(_, size)| size);
-        let inner = sweep
-            .groups()
-            .map_or(1, |(axis, _)| sweep.totals_shape(cell.shape())[axis + 1..].iter().product());
         let average = |sums: &mut [f32]| {
-            share_in_groups(sums, group, inner);
+            self.share_in_groups(cell, sums);
             sums.iter_mut().for_each(|sum| *sum /= count as f32);
         };
-        if divisor == Divisor::Deviation && sweep.suits_moments() {
-            let own = machine.workspace.take(means.len())?;
-            sweep.moments(machine, cell, [own, squares])?;
-            means.copy_from_slice(own);
-            share_in_groups(means, group, inner);
-            // Each channel's distance from its group's mean adds to their variance.
-            for ((mean, sum), own) in means.iter_mut().zip(&mut *squares).zip(own) {
-                *mean /= group as f32;
-                *sum += (count / group) as f32 * (*own - *mean).powi(2);
-            }
+        if divisor != Divisor::Deviation {
+            means.fill(0.0);
+            sweep.fold(machine, Fold::Squares, cell, means, squares)?;
+        } else if sweep.suits_moments() {
+            self.measure_at_once(cell, means, squares, machine)?;
         } else {
-            if divisor == Divisor::Deviation {
-                sweep.fold(machine.reborrow(), Fold::Sum, cell, &[], means)?;
-                average(means);
-            } else {
-                means.fill(0.0);
-            }
+            sweep.fold(machine.reborrow(), Fold::Sum, cell, &[], means)?;
+            average(means);
             sweep.fold(machine, Fold::Squares, cell, means, squares)?;
         }
         average(squares);
         Ok(())
+    }
+
+    /// From one read: each group's mean, and each channel's squared distances from that.
+    fn measure_at_once(
+        &self,
+        cell: TensorView<'_>,
+        means: &mut [f32],
+        squares: &mut [f32],
+        mut machine: Machine<'_>,
+    ) -> Result<(), Error> {
+        let own = machine.workspace.take(means.len())?;
+        self.sweep.moments(machine, cell, [own, squares])?;
+        means.copy_from_slice(own);
+        self.share_in_groups(cell, means);
+        let group = self.sweep.groups().map_or(1, |(_, size)| size);
+        let per_channel = (self.sweep.values_per_total() / group) as f32;
+        for ((mean, sum), own) in means.iter_mut().zip(squares).zip(own) {
+            *mean /= group as f32;
+            *sum += per_channel * (*own - *mean).powi(2);
+        }
+        Ok(())
+    }
+
+    /// Gives each channel of a `cell` the sum of its group's `sums`.
+    fn share_in_groups(&self, cell: TensorView<'_>, sums: &mut [f32]) {
+        let Some((axis, group @ 2..)) = self.sweep.groups() else { return };
+        let apart: usize = self.sweep.totals_shape(cell.shape())[axis + 1..].iter().product();
+        for members in sums.chunks_exact_mut(group * apart) {
+            for first in 0..apart {
+                let sum: f32 = members[first..].iter().step_by(apart).sum();
+                members[first..].iter_mut().step_by(apart).for_each(|member| *member = sum);
+            }
+        }
     }
 
     /// Writes one `tile` of a cell.
@@ -358,15 +378,5 @@ impl Terms<'_> {
         let (first, strides) = (self.spread.offset(index), self.spread.strides());
         let [row_step, column_step] = [2, 1].map(|back| strides[strides.len() - back]);
         Coefficients::new(&self.factors[first..], &self.offsets[first..], row_step, column_step > 0)
-    }
-}
-
-/// Gives each channel the sum of its `group`. Neighbouring channels are `inner` sums apart.
-fn share_in_groups(sums: &mut [f32], group: usize, inner: usize) {
-    for members in sums.chunks_exact_mut(group * inner).take_while(|_| group > 1) {
-        for first in 0..inner {
-            let sum: f32 = members[first..].iter().step_by(inner).sum();
-            members[first..].iter_mut().step_by(inner).for_each(|member| *member = sum);
-        }
     }
 }

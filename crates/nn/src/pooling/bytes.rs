@@ -3,17 +3,11 @@
 use windrow_core::{
     Cpu, DataType, Error, Matrix, MatrixMut, Quantization, Task, TensorInfo, TensorView,
 };
-use windrow_kernels::{self as kernels, Encoding, Scalar, Taps};
+use windrow_kernels::{self as kernels, Encoding, Taps};
 
 use super::tiles::{Pooler, Tile, Tiles};
 use super::{Pool, Pooling};
-use crate::transfer::{self, matrix};
-
-fn encoding(info: &TensorInfo<'_>) -> Encoding {
-    let (scale, zero_point) = info.quantization().of_channel(0);
-    let scalar = if info.data_type() == DataType::I8 { Scalar::I8 } else { Scalar::U8 };
-    Encoding::new(scalar, scale, zero_point)
-}
+use crate::transfer::{self, is_bytes, matrix};
 
 impl Pool {
     /// The greatest of codes that keep their meaning, and means of many channels in a plane.
@@ -23,9 +17,6 @@ impl Pool {
         input: &TensorInfo<'_>,
         output: &TensorInfo<'_>,
     ) -> bool {
-        let is_bytes = |info: &TensorInfo<'_>| {
-            info.data_type().size() == 1 && info.quantization().channel_axis().is_none()
-        };
         let [deep, down, along] = tiles.taps();
         let suits = match self.pooling {
             Pooling::Max => transfer::same_meaning(input, output),
@@ -46,7 +37,7 @@ impl Pool {
         Task { outputs: [output], mut scratch, .. }: Task<'_, 1>,
     ) -> Result<(), Error> {
         let (kernel, signed) = (kernels::Pool::select(cpu), input.data_type() == DataType::I8);
-        let encodings = [encoding(&input), encoding(&output)];
+        let encodings = [input.encoding(), output.encoding()];
         let input = input.reinterpret(DataType::U8, Quantization::None)?;
         let output = tile.arrange_mut(output.reinterpret(DataType::U8, Quantization::None)?)?;
         let (staging, region) =

@@ -3,11 +3,11 @@
 //! Each tile is measured while it is in the cache, in two passes. Tiles are then merged by the rule
 //! of Chan, Golub and LeVeque, which never takes the difference of two large sums.
 
-use windrow_core::{Error, Partition, TensorView, TensorViewMut, Window, Workspace};
+use windrow_core::{Error, TensorView, Workspace};
 use windrow_kernels::Fold;
 
 use super::sweep::Sweep;
-use super::totals::batches;
+use super::totals::Batching;
 use crate::operator::Machine;
 
 /// The most values that a second pass finds in the second-level cache.
@@ -19,40 +19,31 @@ impl Sweep {
         self.cell_shape().elements() > CACHED && self.tiles_have_all_totals()
     }
 
-    fn moments_partition(&self, batches: usize) -> Result<Partition, Error> {
-        let [staging, own] =
-            [self.tile_size(), 2 * self.totals_per_cell()].map(Workspace::size_for::<f32>);
-        Ok(Partition::new(Window::over(&[batches], &[1])?).with_scratch(staging + own))
+    /// A batch writes its number of values, and then so many `means` and as many squares.
+    fn merging(&self, means: usize) -> Batching {
+        let [staging, own] = [self.tile_size(), 2 * means].map(Workspace::size_for::<f32>);
+        Batching { results: 1 + 2 * means, scratch: staging + own }
     }
 
     /// The workspace that [`moments`](Self::moments) needs.
     pub(crate) fn moments_size(&self, threads: usize) -> Result<usize, Error> {
-        let batches = batches(self.tiles(&self.cell_shape())?.cell_count());
-        let partial = Workspace::size_for::<f32>(batches * (2 * self.totals_per_cell() + 1));
-        Ok(partial + self.moments_partition(batches)?.workspace_size(threads))
+        self.batching_size::<f32>(self.merging(self.totals_per_cell()), threads)
     }
 
     /// Writes the `means` of `cell`, and the sums of the `squares` of the distances from them.
     pub(crate) fn moments(
         &self,
-        Machine { cpu, scheduler, mut workspace }: Machine<'_>,
+        machine: Machine<'_>,
         cell: TensorView<'_>,
         [means, squares]: [&mut [f32]; 2],
     ) -> Result<(), Error> {
         let tiles = self.tiles(cell.shape())?;
-        let (count, len) = (tiles.cell_count(), means.len());
-        let (batches, width) = (batches(count), 2 * len + 1);
-        let partial = workspace.take::<f32>(batches * width)?;
-        let output = TensorViewMut::dense(partial, [batches, width])?;
-        self.moments_partition(batches)?.run(scheduler, workspace, [output], &|task| {
-            let ([mut output], batch, mut scratch) =
-                (task.outputs, task.window.range(0), task.scratch);
-            let row = output.as_slice_mut().expect("a row of a dense matrix is a slice");
+        let (cpu, count, len) = (machine.cpu, tiles.cell_count(), means.len());
+        let partial = self.merging(len).run(machine, count, &|numbers, row, mut scratch| {
             let (staging, own) = (scratch.take(self.tile_size())?, scratch.take::<f32>(2 * len)?);
             let (weight, all) = row.split_at_mut(1);
             let mut merged = Moments::new(all.split_at_mut(len).into());
-            for number in batch.start * count / batches..batch.end * count / batches {
-                let Some(tile) = tiles.run(number, 1) else { continue };
+            for tile in numbers.filter_map(|number| tiles.run(number, 1)) {
                 let values = (cell.part(&tile)?.elements() / len) as f32;
                 let Moments { means, squares, .. } = Moments::new(own.split_at_mut(len).into());
                 self.fold_tile(cpu, Fold::Sum, (cell, &tile), staging, &[], means)?;
@@ -64,7 +55,9 @@ impl Sweep {
             Ok(())
         })?;
         let mut merged = Moments::new([means, squares]);
-        partial.chunks_exact(width).for_each(|row| merged.add(row[0], row[1..].split_at(len)));
+        for row in (0..partial.rows()).map(|batch| partial.row(batch)) {
+            merged.add(row[0], row[1..].split_at(len));
+        }
         Ok(())
     }
 }

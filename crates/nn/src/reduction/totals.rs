@@ -16,34 +16,77 @@ const MOST_BATCHES: usize = 64;
 /// A batch should be worth the merging of its totals.
 const FEWEST_TILES: usize = 2;
 
-pub(super) fn batches(tiles: usize) -> usize {
+fn batches(tiles: usize) -> usize {
     tiles.div_ceil(FEWEST_TILES).min(MOST_BATCHES)
 }
 
+/// Takes the numbers of some tiles to their results.
+type BatchJob<'a, T> =
+    &'a (dyn Fn(Range<usize>, &mut [T], Workspace<'_>) -> Result<(), Error> + Sync);
+
+/// What each batch of a cell's tiles writes, and the bytes that it works in.
+#[derive(Clone, Copy)]
+pub(super) struct Batching {
+    pub(super) results: usize,
+    pub(super) scratch: usize,
+}
+
+impl Batching {
+    fn partition(self, batches: usize) -> Result<Partition, Error> {
+        Ok(Partition::new(Window::over(&[batches], &[1])?).with_scratch(self.scratch))
+    }
+
+    /// Shares so many `tiles` out among threads, and returns a row of results for each batch.
+    pub(super) fn run<'a, T: Total>(
+        self,
+        Machine { scheduler, mut workspace, .. }: Machine<'a>,
+        tiles: usize,
+        job: BatchJob<'_, T>,
+    ) -> Result<Matrix<'a, T>, Error> {
+        let batches = batches(tiles);
+        let partial = workspace.take::<T>(batches * self.results)?;
+        let output = TensorViewMut::dense(partial, [batches, self.results])?;
+        self.partition(batches)?.run(scheduler, workspace, [output], &|task| {
+            let ([mut output], batch) = (task.outputs, task.window.range(0));
+            let results = output.as_slice_mut().expect("a row of a dense matrix is a slice");
+            job(batch.start * tiles / batches..batch.end * tiles / batches, results, task.scratch)
+        })?;
+        Ok(Matrix::new(partial, batches, self.results)?)
+    }
+}
+
 impl Sweep {
-    fn batch_partition<T>(&self, batches: usize) -> Result<Partition, Error> {
-        let staging = Workspace::size_for::<T>(self.tile_size());
-        Ok(Partition::new(Window::over(&[batches], &[1])?).with_scratch(staging))
+    /// The workspace that `batching` needs on the largest cell.
+    pub(super) fn batching_size<T>(
+        &self,
+        batching: Batching,
+        threads: usize,
+    ) -> Result<usize, Error> {
+        let batches = batches(self.tiles(&self.cell_shape())?.cell_count());
+        let partial = Workspace::size_for::<T>(batches * batching.results);
+        Ok(partial + batching.partition(batches)?.workspace_size(threads))
+    }
+
+    fn folding<T>(&self, results: usize) -> Batching {
+        Batching { results, scratch: Workspace::size_for::<T>(self.tile_size()) }
     }
 
     /// The workspace that [`fold`](Self::fold) needs.
     pub(crate) fn fold_size<T>(&self, threads: usize) -> Result<usize, Error> {
-        let batches = batches(self.tiles(&self.cell_shape())?.cell_count());
-        let partial = Workspace::size_for::<T>(batches * self.totals_per_cell());
-        Ok(partial + self.batch_partition::<T>(batches)?.workspace_size(threads))
+        self.batching_size::<T>(self.folding::<T>(self.totals_per_cell()), threads)
     }
 
     /// Writes the totals of `cell` in row-major order. There are as many `centres`, or none.
     pub(crate) fn fold<T: Total>(
         &self,
-        Machine { cpu, scheduler, mut workspace }: Machine<'_>,
+        machine: Machine<'_>,
         fold: Fold,
         cell: TensorView<'_>,
         centres: &[T],
         totals: &mut [T],
     ) -> Result<(), Error> {
         let tiles = self.tiles(cell.shape())?;
-        let (count, len) = (tiles.cell_count(), totals.len());
+        let (cpu, count) = (machine.cpu, tiles.cell_count());
         let fold_tiles = |numbers: Range<usize>, totals: &mut [T], mut scratch: Workspace<'_>| {
             let staging = scratch.take(self.tile_size())?;
             totals.fill(T::identity(fold));
@@ -51,21 +94,12 @@ impl Sweep {
                 self.fold_tile(cpu, fold, (cell, &tile), staging, centres, totals)
             })
         };
-        let batches = batches(count);
-        if batches <= 1 {
-            return fold_tiles(0..count, totals, workspace);
+        if batches(count) <= 1 {
+            return fold_tiles(0..count, totals, machine.workspace);
         }
-
-        let partial = workspace.take::<T>(batches * len)?;
-        let output = TensorViewMut::dense(partial, [batches, len])?;
-        self.batch_partition::<T>(batches)?.run(scheduler, workspace, [output], &|task| {
-            let ([mut output], batch) = (task.outputs, task.window.range(0));
-            let totals = output.as_slice_mut().expect("a row of a dense matrix is a slice");
-            let numbers = batch.start * count / batches..batch.end * count / batches;
-            fold_tiles(numbers, totals, task.scratch)
-        })?;
+        let partial = self.folding::<T>(totals.len()).run(machine, count, &fold_tiles)?;
         totals.fill(T::identity(fold));
-        T::fold(cpu, fold.merger(), false, Matrix::new(partial, batches, len)?, &[], totals)
+        T::fold(cpu, fold.merger(), false, partial, &[], totals)
     }
 
     /// Folds one tile of a cell into the cell's totals.

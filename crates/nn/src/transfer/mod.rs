@@ -62,6 +62,11 @@ pub(crate) fn same_meaning(left: &TensorInfo<'_>, right: &TensorInfo<'_>) -> boo
     left.data_type() == right.data_type() && left.quantization() == right.quantization()
 }
 
+/// Whether each element is a byte, and all have one meaning.
+pub(crate) fn is_bytes(info: &TensorInfo<'_>) -> bool {
+    info.data_type().size() == 1 && info.quantization().channel_axis().is_none()
+}
+
 fn converts_in_vectors(source: &TensorInfo<'_>, target: &TensorInfo<'_>) -> bool {
     use DataType::*;
     let narrow = |data_type| matches!(data_type, F32 | F16 | Bf16 | U8 | I8 | U16 | I16);

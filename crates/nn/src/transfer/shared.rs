@@ -5,7 +5,7 @@ use windrow_core::{
 };
 use windrow_kernels::{Stores, Transfer};
 
-use super::copy_with;
+use super::{copy_with, is_bytes};
 use crate::operator::Machine;
 use crate::rows::{VALUES_PER_TASK, cache_sized_steps};
 
@@ -104,9 +104,6 @@ impl Cells {
         target: TensorViewMut<'_>,
         job: Job<'_, 1>,
     ) -> Result<(), Error> {
-        let is_bytes = |info: &TensorInfo<'_>| {
-            info.data_type().size() == 1 && info.quantization().channel_axis().is_none()
-        };
         if !(is_bytes(&source) && is_bytes(&target)) || target.elements() < TABLE_FROM {
             return self.zip(machine, [source], target, job);
         }
