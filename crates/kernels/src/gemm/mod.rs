@@ -52,6 +52,12 @@ pub struct Gemm {
     surveys: bool,
 }
 
+/// Rounds up. A `step` is a power of two, and small products have no time for a division.
+#[inline(always)]
+fn steps_in(len: usize, step: usize) -> usize {
+    len.div_ceil(1 << step.trailing_zeros())
+}
+
 macro_rules! variants {
     ($($($arch:literal)? $backend:ty: $format:ty = $name:literal,)*) => {
         &[$($(#[cfg(target_arch = $arch)])? Gemm::variant::<$backend, $format>($name),)*]
@@ -126,12 +132,17 @@ impl Gemm {
         if small.n_step == any.n_step && small.surveys { small } else { any }
     }
 
-    /// The bytes that a survey of so many rows takes. It is zero for most variants.
+    /// Whether it gains from a [survey](Self::survey). Most variants do not.
+    pub fn surveys(&self) -> bool {
+        self.surveys
+    }
+
+    /// The bytes that a survey takes, of so many rows with so many taps.
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-    pub fn survey_size(&self, rows: usize, depth: usize) -> usize {
+    pub fn survey_size(&self, rows: usize, taps: usize, tap_len: usize) -> usize {
         #[cfg(target_arch = "x86_64")]
         if self.surveys {
-            return survey::size(rows, depth);
+            return survey::size(rows, taps, tap_len);
         }
         0
     }
@@ -147,7 +158,7 @@ impl Gemm {
         zero_point: u8,
         space: &'a mut [u8],
     ) -> Result<GemmRows<'a>, Error> {
-        let size = self.survey_size(rows.count(), rows.tap_len.saturating_mul(rows.taps.len()));
+        let size = self.survey_size(rows.count(), rows.taps.len(), rows.tap_len);
         at_least("the size of the survey's space", space.len(), size)?;
         #[cfg(target_arch = "x86_64")]
         if self.surveys && rows.format == self.format && rows.centre() == 0 {
@@ -174,13 +185,13 @@ impl Gemm {
 
     /// The length of a tap must be a multiple of this. It is 1 for `f32`.
     pub fn k_step(&self) -> usize {
-        self.step_bytes / self.format.element_size()
+        self.step_bytes >> self.format.element_size().ilog2()
     }
 
     /// The bytes that packed columns take. Saturates at `usize::MAX`.
     pub fn packed_rhs_size(&self, depth: usize, columns: usize) -> usize {
-        let panel = depth.div_ceil(self.k_step()).saturating_mul(self.step_bytes * self.n_step);
-        panel.saturating_mul(columns.div_ceil(self.n_step))
+        let panel = steps_in(depth, self.k_step()).saturating_mul(self.step_bytes * self.n_step);
+        panel.saturating_mul(steps_in(columns, self.n_step))
     }
 
     /// Packs a K×N matrix. Its depth is padded with zeros to a multiple of [`k_step`](Self::k_step).
@@ -256,7 +267,7 @@ impl Gemm {
         if rows > 0 && columns > 0 {
             let (bias, writer) =
                 (epilogue.bias_words(), epilogue.writer(&mut output).coding(codes));
-            let steps_per_tap = lhs.tap_len / self.k_step();
+            let steps_per_tap = steps_in(lhs.tap_len, self.k_step());
             let job = Job { lhs, steps_per_tap, rhs, bias, writer, rows, columns };
             #[cfg(target_arch = "x86_64")]
             if lhs.centre() != 0 {

@@ -5,6 +5,7 @@ use core::slice;
 use super::findings::{Findings, TURN_BYTES, band_len};
 use super::small::longest_run;
 use super::sweep::in_tall_strips;
+use super::tile::row_numbers;
 use super::{Gemm, GemmFormat, GemmRows};
 use crate::Matrix;
 use crate::simd::{Avx2, Backend};
@@ -12,10 +13,17 @@ use crate::simd::{Avx2, Backend};
 /// The most rows that can follow the tall strips.
 const REST: usize = Gemm::M_STEP + 2;
 
-/// The runs, and a centred copy with its origins.
-pub(super) fn size(rows: usize, depth: usize) -> usize {
-    let runs = rows.div_ceil(Gemm::M_STEP).saturating_mul(depth / TURN_BYTES);
-    runs.saturating_add(rows.saturating_mul(depth.saturating_add(4)))
+/// Only rows that are one tap of whole turns are centred.
+fn can_centre(taps: usize, tap_len: usize) -> bool {
+    taps == 1 && tap_len > 0 && tap_len.is_multiple_of(TURN_BYTES)
+}
+
+/// The runs, and any centred copy with its origins.
+pub(super) fn size(rows: usize, taps: usize, tap_len: usize) -> usize {
+    let runs =
+        rows.div_ceil(Gemm::M_STEP).saturating_mul(taps).saturating_mul(tap_len / TURN_BYTES);
+    let copied = if can_centre(taps, tap_len) { rows } else { 0 };
+    runs.saturating_add(copied.saturating_mul(tap_len.saturating_add(4)))
 }
 
 /// `rows` are `u8`, and `space` has that size.
@@ -27,11 +35,10 @@ pub(super) fn take<'a>(
 ) -> GemmRows<'a> {
     let (count, len) = (rows.count(), rows.tap_len);
     let (runs, rest) = space.split_at_mut(count.div_ceil(Gemm::M_STEP) * band_len(&rows));
-    let is_whole = rows.taps.len() == 1 && len > 0 && len.is_multiple_of(TURN_BYTES);
     simd.enter(
         #[inline(always)]
         move || {
-            if zero_point <= Gemm::SMALL_ZERO_POINT || !is_whole {
+            if zero_point <= Gemm::SMALL_ZERO_POINT || !can_centre(rows.taps.len(), len) {
                 find_runs(simd, &rows, 0, runs);
                 rows.findings = Findings { runs, ..Findings::NONE };
                 return rows;
@@ -87,7 +94,7 @@ fn fill_band<const ROWS: usize>(
     (top, centre): (usize, u8),
     band: &mut [u8],
 ) {
-    let numbers = core::array::from_fn::<_, ROWS, _>(|row| (top + row).min(rows.count() - 1));
+    let numbers = row_numbers::<ROWS>(top..rows.count());
     let (starts, turns) = (rows.starts(numbers, GemmFormat::U8), rows.tap_len / TURN_BYTES);
     for (index, tap) in rows.taps.iter().enumerate() {
         for (turn, code) in band[index * turns..][..turns].iter_mut().enumerate() {

@@ -148,7 +148,8 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
         #[inline(always)]
         move || {
             let (simd, width) = (engine.simd(), VECTORS * <E::Simd as Simd>::LANES);
-            let (mut top, mut share, writer) = (rows.start, 0, chunk.writer);
+            let (mut top, writer) = (rows.start, chunk.writer);
+            let mut number = top / Gemm::M_STEP;
             while top < rows.end {
                 let strip = Strip::<ROWS>::new(&writer, top..rows.end);
                 let starts = job.lhs.starts(strip.numbers, F::FORMAT);
@@ -161,8 +162,11 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                         *origin = i32::from_ne_bytes(job.lhs.findings.origins[row]);
                     }
                 }
-                let mut stream =
-                    Stream { columns: chunk.packed.as_ptr(), share, len: chunk.packed.len() };
+                let mut stream = Stream {
+                    columns: chunk.packed.as_ptr(),
+                    len: chunk.packed.len(),
+                    shares: shares(number, job.rows),
+                };
                 let (mut left, mut bias) = (chunk.columns.start, chunk.bias.as_ptr());
                 while left < chunk.columns.end {
                     strip.prefetch(left, width);
@@ -184,7 +188,7 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                     }
                     (left, bias) = (left + width, bias.wrapping_add(width));
                 }
-                (top, share) = (top + ROWS, (share + 1).min(UNROLL - 1));
+                (top, number) = (top + ROWS, number + 1);
             }
         },
     );
@@ -193,9 +197,16 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
 /// A strip's place in the packed columns.
 struct Stream {
     columns: *const u8,
-    /// The first strips each fetch one of the steps in every turn, of the chunk that comes next.
-    share: usize,
     len: usize,
+    /// The steps that it fetches in every turn, of the chunk that comes next.
+    shares: [usize; 2],
+}
+
+/// The first strips fetch one step each, or two if the `rows` have too few strips for that.
+#[inline(always)]
+fn shares(strip: usize, rows: usize) -> [usize; 2] {
+    let own = strip.min(UNROLL - 1);
+    [own, if rows > (UNROLL - 1) * Gemm::M_STEP { own } else { (own + UNROLL / 2) % UNROLL }]
 }
 
 #[inline(always)]
@@ -217,7 +228,8 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
     }
     E::reorder(&mut sums);
 
-    let (mut columns, ahead) = (stream.columns, stream.len + stream.share * panel_step);
+    let mut columns = stream.columns;
+    let ahead = stream.shares.map(|share| stream.len + share * panel_step);
     for &tap in chunk.taps {
         let mut offset = tap * size + chunk.steps.start * E::STEP_BYTES;
         let end = tap * size + chunk.steps.end * E::STEP_BYTES;
@@ -236,7 +248,9 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             }};
         }
         while offset + UNROLL * E::STEP_BYTES <= end {
-            prefetch::later(columns.wrapping_add(ahead), panel_step);
+            for ahead in ahead {
+                prefetch::later(columns.wrapping_add(ahead), panel_step);
+            }
             take!(UNROLL, turn, turns.next());
         }
         while offset < end {

@@ -10,7 +10,17 @@ use crate::simd::{Floats, MAX_LANES, Simd};
 pub(super) const MAX_VECTORS: usize = 4;
 pub(super) const MAX_WIDTH: usize = MAX_VECTORS * MAX_LANES;
 
-/// `ROWS` rows of the output. Any past the last stand for it again, and their sums are dropped.
+/// The first `ROWS` of a range that is not empty. Any past the last stand for it again.
+#[inline(always)]
+pub(super) fn row_numbers<const ROWS: usize>(rows: Range<usize>) -> [usize; ROWS] {
+    let mut numbers = [0; ROWS];
+    for index in 0..ROWS {
+        numbers[index] = (rows.start + index).min(rows.end - 1);
+    }
+    numbers
+}
+
+/// `ROWS` rows of the output. The sums of those that stand for the last are dropped.
 pub(super) struct Strip<'a, const ROWS: usize> {
     writer: &'a Writer<'a>,
     pub(super) numbers: [usize; ROWS],
@@ -22,10 +32,10 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
     /// The first rows of a range that is not empty.
     #[inline(always)]
     pub(super) fn new(writer: &'a Writer<'a>, rows: Range<usize>) -> Self {
-        let mut strip = Self { writer, numbers: [0; ROWS], targets: [core::ptr::null_mut(); ROWS] };
+        let mut strip =
+            Self { writer, numbers: row_numbers(rows), targets: [core::ptr::null_mut(); ROWS] };
         for index in 0..ROWS {
-            let row = (rows.start + index).min(rows.end - 1);
-            strip.numbers[index] = row;
+            let row = strip.numbers[index];
             strip.targets[index] = match &writer.coder {
                 Some(coder) => coder.output.at(row, 0),
                 None => writer.output.at(row, 0).cast(),

@@ -10,6 +10,7 @@ use super::FullyConnected;
 use crate::operator::{
     BackEnds, Configure, Definition, Infos, Machine, Operands, Routine, Schema, Slot, types,
 };
+use crate::product::Numbers;
 use crate::reduction::Reduction;
 use crate::transfer::shared;
 
@@ -37,8 +38,6 @@ fn with_codes<R>(
     operands: Operands<'_>,
     job: impl FnOnce(Operands<'_>) -> Result<R, Error>,
 ) -> Result<R, Error> {
-    // A few outliers set the range, so most codes will be near the zero point, wherever that is.
-    // The least zero point asks for the kernel that suits such codes.
     let input = codes(&operands.inputs.at(0)?, 1.0, 0);
     let inputs = [input, operands.inputs.get(1).unwrap_or(input)];
     job(Operands { inputs: Infos::Described(&inputs[..operands.inputs.len()]), ..operands })
@@ -74,8 +73,11 @@ impl Definition for DynamicFullyConnected {
 
 impl Configure for DynamicFullyConnected {
     fn routine(&self, cpu: Cpu, operands: Operands<'_>) -> Result<Box<dyn Routine>, Error> {
-        let layer =
-            with_codes(operands, |it| FullyConnected::new(self.activation).routine(cpu, it))?;
+        let layer = with_codes(operands, |operands| {
+            // A few outliers set the range, so most codes will be near the zero point.
+            let numbers = Numbers::of_layer(operands)?.with_small_codes();
+            FullyConnected::new(self.activation).routine_on(cpu, operands, numbers)
+        })?;
         Ok(Box::new(Quantizing(layer)))
     }
 }

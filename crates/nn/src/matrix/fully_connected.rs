@@ -104,11 +104,21 @@ fn extent(output: &TensorInfo<'_>) -> Extent {
 
 impl Configure for FullyConnected {
     fn routine(&self, cpu: Cpu, operands: Operands<'_>) -> Result<Box<dyn Routine>, Error> {
+        self.routine_on(cpu, operands, Numbers::of_layer(operands)?)
+    }
+}
+
+impl FullyConnected {
+    pub(super) fn routine_on(
+        &self,
+        cpu: Cpu,
+        operands: Operands<'_>,
+        numbers: Numbers,
+    ) -> Result<Box<dyn Routine>, Error> {
         let (weights, output) =
             (*operands.weights.at(0)?.shape(), extent(&operands.outputs.at(0)?));
         let filter = Filter::pointwise(1, weights[1], weights[0]);
-        let layer =
-            Layer::new(cpu, filter, Numbers::of_layer(operands)?, output, Some(Method::Gemm))?;
+        let layer = Layer::new(cpu, filter, numbers, output, Some(Method::Gemm))?;
         Ok(Box::new(Connected {
             cpu,
             layer,

@@ -79,6 +79,10 @@ impl Indirect {
         Blocks { groups, outputs, width, size }
     }
 
+    fn survey_size(&self, tile: Extent) -> usize {
+        self.kernel.survey_size(tile.pixels(), volume(self.taps), self.padded_len)
+    }
+
     fn packing_scratch(&self) -> usize {
         buffers([volume([self.depth(), self.blocks().width, self.element_size()]), self.depth()])
     }
@@ -256,14 +260,14 @@ impl Algorithm for Indirect {
             patch.saturating_add(SPARE),
             offsets(tile.pixels()),
             offsets(volume(self.taps)),
-            self.kernel.survey_size(tile.pixels(), self.depth()),
+            self.survey_size(tile),
         ])
     }
 
     fn compute(&self, mut job: Job<'_>, mut output: Output<'_>) -> Result<(), Error> {
         let (kernel, model) = (&self.kernel, row_type(self.kernel.format(), &job.input));
         let rows = for_rows!(kernel.format(), rows(self, &mut job, &model))?;
-        let findings = kernel.survey_size(Extent::of_window(job.window).pixels(), self.depth());
+        let findings = self.survey_size(Extent::of_window(job.window));
         let zero_point = model.quantization().of_channel(0).1;
         let rows = kernel.survey(rows, zero_point as u8, job.scratch.take(findings)?)?;
         for (columns, first, block) in self.blocks().of_tile(job.packed, job.window) {

@@ -22,8 +22,8 @@ pub(crate) struct Numbers {
     weight_reach: Option<usize>,
     /// Whether the output takes integer sums as they are.
     pub(super) raw: bool,
-    /// Whether the input's zero is near its least code, around which most values then lie.
-    rectified: bool,
+    /// Whether most of the input's codes should be near its zero point.
+    small_codes: bool,
 }
 
 impl Numbers {
@@ -40,7 +40,7 @@ impl Numbers {
         Self {
             weight_reach: codes.then_some(reach),
             raw: output.type_set() == SUMS,
-            rectified: false,
+            small_codes: false,
         }
     }
 
@@ -50,8 +50,14 @@ impl Numbers {
     ) -> Result<Self, Error> {
         let input = inputs.at(0)?;
         let below_zero = row_type(GemmFormat::U8, &input).quantization().of_channel(0).1;
-        let rectified = below_zero <= Gemm::SMALL_ZERO_POINT.into();
-        Ok(Self { rectified, ..Self::of(&input, &weights.at(0)?, &outputs.at(0)?) })
+        // A zero near the least code tells of a ReLU.
+        let small_codes = below_zero <= Gemm::SMALL_ZERO_POINT.into();
+        Ok(Self { small_codes, ..Self::of(&input, &weights.at(0)?, &outputs.at(0)?) })
+    }
+
+    /// For an input whose codes are mostly near its zero point, wherever that will be.
+    pub(crate) fn with_small_codes(self) -> Self {
+        Self { small_codes: true, ..self }
     }
 
     /// [`check`](Self::check) for such an operator.
@@ -87,11 +93,16 @@ impl Numbers {
             .is_some_and(|reach| depth.saturating_mul(Self::ANY * reach) < 1 << (bits - 1))
     }
 
+    /// Whether the weights' codes are sure to fit `i16` after such a `growth`.
+    pub(super) fn fit_shorts(&self, growth: f32) -> bool {
+        self.weight_reach.is_some_and(|reach| reach as f32 * growth <= i16::MAX.into())
+    }
+
     /// The fastest kernel. Sums that could overflow are done in `f32`, unless they are asked for.
     pub(super) fn kernel(&self, cpu: Cpu, depth: usize) -> Gemm {
         match self.weight_reach {
             _ if !self.raw && !self.fit(depth, 32) => Gemm::select(cpu, GemmFormat::F32),
-            Some(Self::SYMMETRIC) if self.rectified => Gemm::select_for_small_bytes(cpu),
+            Some(Self::SYMMETRIC) if self.small_codes => Gemm::select_for_small_bytes(cpu),
             Some(Self::SYMMETRIC) => Gemm::select_for_bytes(cpu),
             _ => Gemm::select(cpu, GemmFormat::I16),
         }
@@ -146,5 +157,7 @@ pub(super) fn row_type(format: GemmFormat, input: &TensorInfo<'_>) -> TensorInfo
 
 /// About how many multiply-adds a kernel does in a cycle: two vectors' worth.
 pub(super) fn rate(kernel: &Gemm) -> f32 {
-    (kernel.n_step().min(32) * kernel.k_step()) as f32
+    // One that surveys its rows has no dot product, and spends a third of its time on widening.
+    let share = if kernel.surveys() { 2.0 / 3.0 } else { 1.0 };
+    share * (kernel.n_step().min(32) * kernel.k_step()) as f32
 }

@@ -1,8 +1,8 @@
 //! Winograd's method, which trades multiplications for additions in kernels of 2 to 5 taps a side.
 //!
 //! The patch is transformed to a *plane* for each point. Each plane is multiplied by that point's
-//! weights, a block of outputs at a time, and the products are transformed back. Codes take four
-//! points a side, where all is exact in `i16` and `i32`.
+//! weights, a block of outputs at a time, and the products are transformed back. For codes, all is
+//! exact in `i16` and `i32`.
 
 use std::ops::Range;
 
@@ -24,6 +24,8 @@ use crate::convolution::Method;
 use crate::operator::Machine;
 
 const STEP: usize = WinogradAxis::CHANNEL_STEP;
+/// Checking the operands of one point's product, and entering its loops.
+const CYCLES_PER_PRODUCT: f32 = 400.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Winograd {
@@ -41,16 +43,17 @@ impl Winograd {
     pub(super) fn all(cpu: Cpu, filter: Filter, numbers: Numbers) -> impl Iterator<Item = Self> {
         let (taps, suits) = (filter.taps, filter.is_dense_in_plane());
         let floats = Gemm::select(cpu, GemmFormat::F32);
-        let exact = numbers.fit(filter.depth(), 30).then(|| Gemm::select(cpu, GemmFormat::I16));
-        let real = exact.is_none().then_some(floats).filter(|_| !numbers.raw);
-        let kinds =
-            [(4, exact.or(real)), (6, Some(floats).filter(|_| !numbers.raw && exact.is_none()))];
-        kinds.into_iter().filter(move |_| suits).filter_map(move |(points, gemm)| {
-            let axis = |taps| WinogradAxis::new(if taps == 1 { 1 } else { points }, taps);
-            Some(Self {
+        let is_exact = numbers.fit(filter.depth(), 30);
+        let new = if is_exact { WinogradAxis::exact } else { WinogradAxis::new };
+        let sizes: &[usize] = if suits && (is_exact || !numbers.raw) { &[4, 6] } else { &[] };
+        sizes.iter().filter_map(move |&points| {
+            let axis = |taps| new(if taps == 1 { 1 } else { points }, taps);
+            let axes = [axis(taps[1])?, axis(taps[2])?];
+            let fits = !is_exact || numbers.fit_shorts(axes[0].growth() * axes[1].growth());
+            fits.then(|| Self {
                 filter,
-                axes: [axis(taps[1])?, axis(taps[2])?],
-                gemm: gemm?,
+                axes,
+                gemm: if is_exact { Gemm::select(cpu, GemmFormat::I16) } else { floats },
                 transforms: kernels::Winograd::select(cpu),
                 transform_cycles: 7.0 / rate(&floats),
             })
@@ -258,7 +261,9 @@ impl Algorithm for Winograd {
         let transforms =
             rows * points * (padded(self.filter.inputs) + columns) * self.transform_cycles;
         let patch = self.patch(tile).pixels() as f32 * (inputs * 4.0 + 16.0);
-        with_weights(arithmetic, weights, self.packed_size()) + transforms + patch / 12.0
+        let calls =
+            points * tile.columns().div_ceil(self.blocks().width) as f32 * CYCLES_PER_PRODUCT;
+        with_weights(arithmetic, weights, self.packed_size()) + transforms + patch / 12.0 + calls
     }
 
     fn scratch_size(&self, tile: Extent) -> usize {
@@ -286,7 +291,7 @@ impl Algorithm for Winograd {
         for image in 0..count {
             let values = &values[image * (patch.pixels() / count) * inputs..];
             let planes = planes.part(0..self.points(), image * each..size);
-            transforms.from_input(axes, squares, inputs, values, self.is_exact(), planes)?;
+            transforms.from_input(axes, squares, inputs, values, planes)?;
         }
 
         // The products take the patch's place.

@@ -101,7 +101,7 @@ fn runs_at_their_limits(kernel: Gemm, _: &mut Env) -> Result<()> {
     let weights = [[-128i8; DEPTH], [127; DEPTH]];
     let mut packed = vec![0; kernel.packed_rhs_size(DEPTH, 2)];
     kernel.pack_rhs_transposed(Matrix::new(weights.as_flattened(), 2, DEPTH)?, &mut packed)?;
-    let mut space = vec![0; kernel.survey_size(1, DEPTH)];
+    let mut space = vec![0; kernel.survey_size(1, 1, DEPTH)];
     for (zero_point, far) in [(0, 255), (100, 227), (100, 255), (140, 13), (200, 0)] {
         for (first, second) in (0..DEPTH * DEPTH).map(|pair| (pair / DEPTH, pair % DEPTH)) {
             for near in [0, 1, 2, 4, -1, -2, -4].map(|it| u8::wrapping_add_signed(zero_point, it)) {
@@ -134,7 +134,7 @@ fn centred_rows(kernel: Gemm, env: &mut Env) -> Result<()> {
         let (values, mut packed) =
             (env.buffer(&values)?, env.stale(kernel.packed_rhs_size(depth, n))?);
         kernel.pack_rhs_transposed(Matrix::new(&weights, n, depth)?, &mut packed)?;
-        let (mut space, mut sums) = (env.stale(kernel.survey_size(m, depth))?, vec![0; m * n]);
+        let (mut space, mut sums) = (env.stale(kernel.survey_size(m, 1, depth))?, vec![0; m * n]);
         let rows =
             kernel.survey(GemmRows::of(Matrix::new(&values, m, depth)?), zero_point, &mut space)?;
         kernel.run(rows, &packed, GemmEpilogue::NONE, MatrixMut::new(&mut sums, m, n)?)?;
@@ -202,7 +202,7 @@ impl Product {
             let mut packed = env.stale(kernel.packed_rhs_size(params.taps * tap_len, params.n))?;
             let pack = [pack::<i8>, pack::<i16>, pack::<f32>][kernel.format().element_size() / 2];
             pack(kernel, weights, params.transposed, &mut packed)?;
-            let findings = env.stale(kernel.survey_size(params.m, params.taps * tap_len))?;
+            let findings = env.stale(kernel.survey_size(params.m, params.taps, tap_len))?;
             Ok(Kernel::Panels(kernel, packed, findings))
         })
     }

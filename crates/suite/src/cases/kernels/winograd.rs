@@ -32,6 +32,7 @@ pub(crate) fn register(registry: &mut Registry) {
         let small =
             vary!(taps in [[2, 2], [3, 3], [3, 2], [1, 3], [2, 1]]) * vary!(exact in [false, true]);
         let large = vary!(taps in [[2, 2], [3, 3], [4, 5], [5, 4], [1, 3], [2, 1]]);
+        let large = large + vary!(taps in [[3, 3], [1, 3], [3, 1]]) * point!(exact = true);
         let kinds = point!(points = 4) * small + point!(points = 6) * large;
         cases.precommit(
             "tile",
@@ -62,18 +63,21 @@ struct Transformed {
 impl Transformed {
     fn set_up(kernel: Winograd, &params: &Params, env: &mut Env) -> Result<Self> {
         let Params { points, taps, size, channels, exact } = params;
-        let axis = |taps| {
-            WinogradAxis::new(if taps == 1 { 1 } else { points }, taps).context("no such axis")
-        };
+        let new = if exact { WinogradAxis::exact } else { WinogradAxis::new };
+        let axis = |taps| new(if taps == 1 { 1 } else { points }, taps).context("no such axis");
         let axes = [axis(taps[0])?, axis(taps[1])?];
         let tiles = [0, 1].map(|at| size[at].div_ceil(axes[at].outputs()));
         let pixels: usize =
             (0..2).map(|at| tiles[at] * axes[at].outputs() + taps[at] - 1).product();
-        let mut values = |len| match exact {
-            true => env.uniform(len, 255.0).into_iter().map(f32::round).collect(),
-            false => env.uniform(len, 1.0),
-        };
-        let (image, weights) = (values(pixels * channels + STEP), values(taps[0] * taps[1]));
+        let [mut image, mut weights] =
+            [pixels * channels + STEP, taps[0] * taps[1]].map(|len| env.uniform(len, 1.0));
+        if exact {
+            // The extreme codes strain `i16`. Weights as large as a sum over channels make the
+            // products wrap, while the results fit their 30 bits.
+            let least = -255.0 * f32::from(channels % 2 == 1);
+            image.iter_mut().for_each(|it| *it = least + if *it < 0.0 { 0.0 } else { 255.0 });
+            weights.iter_mut().for_each(|it| *it = (*it * 60_000.0).round());
+        }
         let len = axes[0].points()
             * axes[1].points()
             * tiles[0]
@@ -126,7 +130,6 @@ impl Fixture for Transformed {
             tiles,
             channels,
             &self.image,
-            exact,
             MatrixMut::new(&mut self.planes, points, bytes)?,
         )?;
         for point in 0..points {
@@ -135,7 +138,9 @@ impl Fixture for Transformed {
             if exact {
                 let pairs =
                     cast_slice_mut::<_, i32>(products).iter_mut().zip(cast_slice::<_, i16>(plane));
-                pairs.for_each(|(product, &value)| *product = i32::from(value) * weight as i32);
+                pairs.for_each(|(product, &value)| {
+                    *product = i32::from(value).wrapping_mul(weight as i32)
+                });
             } else {
                 let pairs = products.iter_mut().zip(cast_slice::<_, f32>(plane));
                 pairs.for_each(|(product, value)| *product = value * weight);

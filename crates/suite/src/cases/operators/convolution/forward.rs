@@ -36,6 +36,8 @@ pub(super) fn register(registry: &mut Registry) {
         let taps = [[2, 2], [3, 3], [4, 5], [5, 2], [1, 3], [4, 1]].map(Vec::from);
         let images = vary!(size in [vec![5, 5], vec![26, 31]]).zip(vary!(batch in [3, 1]));
         cases.precommit("winograd", point!(method = Some(Winograd)) * vary!(taps in taps) * images * point!(residual = true));
+        let taps = vary!(taps in [[3, 3], [1, 3]].map(Vec::from)) * vary!(types in [Types::U8, Types::I8, Types::Asymmetric, Types::Sums]);
+        cases.precommit("winograd", point!(method = Some(Winograd), channels = [48, 33], size = vec![16, 15]) * taps);
         let taps = vary!(taps in [[9, 9], [1, 40], [12, 1], [2, 17]].map(Vec::from));
         let layers = point!(groups = 2, channels = [3, 18], size = vec![23, 90], residual = true);
         cases.precommit("fft", point!(method = Some(Fft)) * taps * layers);
