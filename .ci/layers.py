@@ -6,6 +6,7 @@ import subprocess
 
 LAYERS = [
     ["kernels"],
+    # `capi` exports the functions of `capi-kernels` too, and must not hold a copy of them.
     ["core", "capi-kernels"],
     ["nn", "vision"],
     ["runtime"],

@@ -92,6 +92,9 @@ impl Gemm {
     };
 
     const fn variant<E: Engine<F>, F: engine::Format>(name: &'static str) -> Variant<Self> {
+        assert!(
+            E::STEP_BYTES.is_power_of_two() && sweep::panel_width::<E::Simd>().is_power_of_two()
+        );
         let kernel = Self {
             name,
             format: F::FORMAT,
