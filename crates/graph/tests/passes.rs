@@ -186,8 +186,8 @@ fn rows_that_a_slice_drops_are_not_computed() {
     check_shapes(
         &text,
         &[
-            ("Unary", TOKENS),
             ("FullyConnected", kept),
+            ("Unary", TOKENS),
             ("ScaledAttention", &[2, 2, 2, 8]),
             ("Binary", kept),
             ("LayerNorm", kept),
