@@ -1,5 +1,6 @@
 //! Hands cases to `libtest-mimic`, and keeps a record of each.
 
+use std::io::{Write as _, stdout};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 
@@ -34,6 +35,8 @@ pub(crate) fn run(
     let trials = cases.into_iter().map(|(id, case)| {
         let runner = Arc::clone(&runner);
         Trial::ignorable_test(case.name.clone(), move || {
+            // The dots of terse output end no line, and would be held back a thousand at a time.
+            stdout().flush()?;
             let (status, message) = runner.lock()?.run(id, &case);
             match status {
                 Status::Passed => Ok(Completion::Completed),
