@@ -31,6 +31,9 @@ family! {
 
     /// Returns the wrapping sum of the little-endian words in all whole 64-byte lines of `bytes`.
     pub fn run(bytes: &[u8]) -> i32 = read;
+
+    /// The same, asking for each line early. That helps some processors and hinders others.
+    pub fn run_ahead(bytes: &[u8]) -> i32 = read_ahead;
 }
 
 #[inline(always)]
@@ -65,9 +68,19 @@ fn multiply_integers<D: Dot>(dot: D, rounds: u32) -> u64 {
 
 #[inline(always)]
 fn read<S: Simd>(simd: S, bytes: &[u8]) -> i32 {
+    sum_lines(simd, bytes, 0)
+}
+
+#[inline(always)]
+fn read_ahead<S: Simd>(simd: S, bytes: &[u8]) -> i32 {
+    sum_lines(simd, bytes, 64)
+}
+
+#[inline(always)]
+fn sum_lines<S: Simd>(simd: S, bytes: &[u8], fetched: usize) -> i32 {
     let mut sums = simd.splat_i32(0);
     for line in bytes.as_chunks::<64>().0 {
-        prefetch::range(line, 2048, 64);
+        prefetch::range(line, 2048, fetched);
         for vector in line.chunks_exact(4 * S::LANES) {
             sums = sums + simd.load_i32(vector);
         }

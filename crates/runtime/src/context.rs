@@ -85,7 +85,7 @@ impl Context {
 
     /// Measures how many bytes a second the threads can read from memory, which bounds decoding.
     ///
-    /// It reads 1 GiB several times, and gives the median.
+    /// It reads 1 GiB several times with and without prefetching, and gives the better median.
     pub fn measure_bandwidth(&self) -> Result<f64, windrow_core::Error> {
         const SIZE: usize = 1 << 30;
         let (mut memory, kernel) = (Buffer::new(SIZE)?, PeakRead::select(self.cpu));
@@ -98,10 +98,14 @@ impl Context {
             pass.map(|()| start.elapsed().as_secs_f64())
         };
         seconds_for(&|bytes| bytes.fill(1))?;
-        let passes = (0..9).map(|_| seconds_for(&|bytes| _ = black_box(kernel.run(bytes))));
-        let mut seconds = passes.collect::<Result<Vec<_>, _>>()?;
-        seconds.sort_by(f64::total_cmp);
-        Ok(SIZE as f64 / seconds[seconds.len() / 2])
+        let mut best = f64::INFINITY;
+        for read in [PeakRead::run, PeakRead::run_ahead] {
+            let passes = (0..5).map(|_| seconds_for(&|bytes| _ = black_box(read(&kernel, bytes))));
+            let mut seconds = passes.collect::<Result<Vec<_>, _>>()?;
+            seconds.sort_by(f64::total_cmp);
+            best = best.min(seconds[seconds.len() / 2]);
+        }
+        Ok(SIZE as f64 / best)
     }
 }
 

@@ -32,15 +32,18 @@ impl Limits {
         let memory = Guarded::<u8>::stale(BEYOND_CACHE, Policy::Unprotected)?;
         let pieces: Vec<_> = memory.chunks(2 << 20).collect();
         let batches = 16 * scheduler.threads();
+        let read_by = |method: fn(&PeakRead, &[u8]) -> i32| {
+            best_rate(scheduler, pieces.len(), |piece| {
+                black_box(method(&read, pieces[piece]));
+                pieces[piece].len() as u64
+            })
+        };
         Ok(Self {
             threads: scheduler.threads(),
             f32_gop_s: best_rate(scheduler, batches, |_| floats.run(ROUNDS)),
             int8_gop_s: best_rate(scheduler, batches, |_| integers.run(ROUNDS)),
             full_int8_gop_s: best_rate(scheduler, batches, |_| bytes.peak(ROUNDS)),
-            memory_gb_s: best_rate(scheduler, pieces.len(), |piece| {
-                black_box(read.run(pieces[piece]));
-                pieces[piece].len() as u64
-            }),
+            memory_gb_s: read_by(PeakRead::run).max(read_by(PeakRead::run_ahead)),
         })
     }
 

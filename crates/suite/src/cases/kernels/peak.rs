@@ -99,7 +99,8 @@ impl Fixture for Read {
         let words = self.bytes[..self.bytes.len() / 64 * 64].as_chunks().0;
         let expected =
             words.iter().map(|&word| i32::from_le_bytes(word)).fold(0, i32::wrapping_add);
-        ensure!(self.sum == expected, "found the sum {}, expected {expected}", self.sum);
+        let sums = [self.sum, self.kernel.run_ahead(&self.bytes)];
+        ensure!(sums == [expected; 2], "found the sums {sums:?}, expected {expected}");
         Ok(())
     }
 
