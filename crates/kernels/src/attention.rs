@@ -14,7 +14,7 @@ use core::ops::Range;
 use crate::check::{Error, at_least, at_most, exactly, multiple_of};
 use crate::half::F16_MAX;
 use crate::prefetch;
-use crate::simd::math::exp2;
+use crate::simd::math::falling_exp2;
 use crate::simd::{Floats, MAX_LANES, Simd, Words};
 use crate::variant::family;
 use crate::{Matrix, MatrixMut};
@@ -385,7 +385,7 @@ impl Block<'_> {
         let totals = &mut self.totals[row * MAX_LANES..];
         let mut total = simd.load(totals);
         if peak > self.peaks[row] {
-            let decay = exp2(simd, simd.splat(self.peaks[row] - peak));
+            let decay = falling_exp2(simd, simd.splat(self.peaks[row] - peak));
             let width = padded(self.head_size);
             for sums in self.sums[row * width..][..width].chunks_exact_mut(S::LANES) {
                 (simd.load(sums) * decay).store(sums);
@@ -393,7 +393,7 @@ impl Block<'_> {
             (total, self.peaks[row]) = (total * decay, peak);
         }
         for scores in scores.chunks_exact_mut(S::LANES) {
-            let weights = exp2(simd, simd.load(scores) - simd.splat(peak));
+            let weights = falling_exp2(simd, simd.load(scores) - simd.splat(peak));
             weights.store(scores);
             total = total + weights;
         }

@@ -3,7 +3,7 @@
 use core::f32::consts::LOG2_E;
 
 use crate::check::{Error, at_least, exactly};
-use crate::simd::math::{exp, exp2, ln};
+use crate::simd::math::{exp, falling_exp2, ln};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
 use crate::variant::family;
@@ -41,9 +41,15 @@ family! {
 /// Summing so many vectors at a time keeps the error small on a row as long as a vocabulary.
 const BATCH: usize = 64;
 
+/// It may pass over NaN, whose weight spoils the total anyway.
 #[inline(always)]
 fn peak<S: Simd>(simd: S, scores: &[f32]) -> f32 {
-    Fold::Max.row(simd, scores, 0.0, f32::NEG_INFINITY)
+    let last = &scores[scores.len().saturating_sub(S::LANES)..];
+    let mut peaks = simd.load_partial(last, f32::NEG_INFINITY);
+    for vector in scores.chunks_exact(S::LANES) {
+        peaks = peaks.max(simd.load(vector));
+    }
+    peaks.largest()
 }
 
 #[inline(always)]
@@ -98,7 +104,7 @@ impl<S: Simd> Form<S> {
     ) -> S::F32 {
         span.prefetch(scores, ahead);
         let distance = span.load(scores) - peak;
-        let weights = exp2(self.simd, distance * self.simd.splat(self.beta * LOG2_E));
+        let weights = falling_exp2(self.simd, distance * self.simd.splat(self.beta * LOG2_E));
         let result = if self.logarithm { distance * self.simd.splat(self.beta) } else { weights };
         span.store(result, output);
         weights
@@ -130,13 +136,14 @@ impl<S: Simd> Form<S> {
     #[inline(always)]
     fn weigh_row(self, (scores, ahead): (&[f32], usize), peak: f32, output: &mut [f32]) -> f32 {
         let (simd, len) = (self.simd, scores.len());
-        let (output, mut total) = (&mut output[..len], 0.0);
+        let mut total = 0.0;
         for from in (0..len).step_by(BATCH * S::LANES) {
-            let mut sums = simd.splat(0.0);
+            let end = len.min(from + BATCH * S::LANES);
+            let (scores, output, mut sums) = (&scores[..end], &mut output[..end], simd.splat(0.0));
             cover(
                 simd,
                 from,
-                len.min(from + BATCH * S::LANES),
+                end,
                 #[inline(always)]
                 |span| {
                     let weights = self.weigh(span, (scores, ahead), simd.splat(peak), output);

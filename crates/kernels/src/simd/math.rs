@@ -17,18 +17,19 @@ pub(crate) fn polynomial<S: Simd>(simd: S, x: S::F32, coefficients: &[f32]) -> S
 /// 2ˣ, within 3 × 10⁻⁷ of it. Exactly 1 at 0, exactly 0 below −126.5, and infinite above 127.5.
 #[inline(always)]
 pub(crate) fn exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
-    bounded_exp2(simd, x.max(simd.splat(-127.0)).min(simd.splat(128.0)))
+    falling_exp2(simd, x.min(simd.splat(128.0)))
 }
 
-/// The same for `x` in −127…128.
+/// The same for `x` that cannot exceed 128, such as a distance below a peak.
 #[inline(always)]
-fn bounded_exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
+pub(crate) fn falling_exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     /// A minimax fit on −½…½ whose constant term is held at 1.
     #[allow(clippy::approx_constant)]
     const FIT: [f32; 6] = [0.001_326_473, 0.009_671_513, 0.055_507_34, 0.240_222_4, 0.693_147, 1.0];
-    let whole = x.round();
-    let power = ((whole + simd.splat_i32(127)) << 23).as_f32_bits();
-    polynomial(simd, x - whole.to_f32(), &FIT) * power
+    // The last place of this number is 1. Adding it rounds, and leaves an exponent in the low bits.
+    let (x, shifter) = (x.max(simd.splat(-127.0)), simd.splat(((3 << 22) + 127) as f32));
+    let shifted = x + shifter;
+    polynomial(simd, x - (shifted - shifter), &FIT) * (shifted.to_bits() << 23).as_f32_bits()
 }
 
 #[inline(always)]
@@ -148,7 +149,7 @@ pub(crate) fn normal_tail<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     /// A minimax fit of its logarithm, weighted by what an error there does to `max(x, 1)` times it.
     const FIT: [f32; 7] =
         [2.386_148e-5, -6.893_401e-4, 7.823_5e-3, -0.053_027_66, -0.459_041_54, -1.151_121_9, -1.0];
-    bounded_exp2(simd, polynomial(simd, x, &FIT).max(simd.splat(-127.0)))
+    falling_exp2(simd, polynomial(simd, x, &FIT))
 }
 
 pub(crate) const FAR_TAIL: f32 = 14.0;
