@@ -8,7 +8,7 @@ use super::operands::as_words;
 use super::tile::{MAX_WIDTH, Strip};
 use super::writer::Grid;
 use crate::check::{Error, at_most, exactly};
-use crate::simd::{Floats, MAX_LANES, Simd, Words};
+use crate::simd::{Coding, Floats, MAX_LANES, Simd, Words};
 use crate::span::cover;
 use crate::variant::family;
 use crate::{Matrix, MatrixMut};
@@ -58,12 +58,14 @@ impl<'a> Requantized<'a> {
         exactly("the number of scales", scales.len(), output.columns())?;
         exactly("the length of the bias", bias.len(), output.columns())?;
         at_most("the span of the range", range[1].wrapping_sub(range[0]) as usize, 255)?;
+        if !(-128..256).contains(&zero_point) || range[0] < -128 || range[1] > 255 {
+            return Err(Error::unmet("the zero point and the range", "be codes of a byte"));
+        }
         let coder = Coder {
             scales: scales.as_ptr(),
             bias: bias.as_ptr(),
             residual: None,
-            limits: range.map(|code| f32::from(code) - f32::from(zero_point)),
-            zero_point: zero_point.into(),
+            coding: Coding::new(zero_point, range),
             output: Grid::of(output.raw()),
         };
         Ok(Self { coder, shape: [output.rows(), output.columns()], borrow: PhantomData })
@@ -101,7 +103,7 @@ impl<'a> Codes<'a> {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Meaning {
     /// The bits that make a code unsigned.
-    flip: u8,
+    pub(super) flip: u8,
     pub(super) zero_point: u8,
 }
 
@@ -122,9 +124,7 @@ pub(super) struct Coder {
     scales: *const f32,
     bias: *const f32,
     pub(super) residual: Option<Residual>,
-    /// Less the zero point.
-    limits: [f32; 2],
-    zero_point: i32,
+    pub(super) coding: Coding,
     pub(super) output: Grid<u8>,
 }
 
@@ -156,7 +156,7 @@ impl Residual {
 }
 
 impl Coder {
-    /// What integer sums, as the bits of floats, stand for.
+    /// What `sums` stand for.
     ///
     /// # Safety
     /// The `len` columns from `column` on must be among those of the codes.
@@ -175,16 +175,7 @@ impl Coder {
                 slice::from_raw_parts(self.bias.add(column), len),
             )
         };
-        sums.to_bits()
-            .to_f32()
-            .mul_add(simd.load_partial(scales, 0.0), simd.load_partial(bias, 0.0))
-    }
-
-    /// Lanes whose lowest bytes are the codes.
-    #[inline(always)]
-    pub(super) fn code<S: Simd>(&self, simd: S, value: S::F32) -> S::I32 {
-        let limited = value.max(simd.splat(self.limits[0])).min(simd.splat(self.limits[1]));
-        limited.round() + simd.splat_i32(self.zero_point)
+        sums.mul_add(simd.load_partial(scales, 0.0), simd.load_partial(bias, 0.0))
     }
 
     /// # Safety
@@ -201,11 +192,11 @@ impl Coder {
         let mut bytes = [0; MAX_WIDTH];
         // SAFETY: the caller vouches for the place.
         unsafe {
-            let mut value = self.value(simd, sums, column, len);
+            let mut value = self.value(simd, sums.to_bits().to_f32(), column, len);
             if let Some(residual) = &self.residual {
                 value = residual.add_to(simd, value, row, column, len);
             }
-            simd.store_low_bytes([self.code(simd, value); 4], &mut bytes);
+            simd.store_codes([value; 4], self.coding, &mut bytes);
             self.output.at(row, column).copy_from_nonoverlapping(bytes.as_ptr(), len);
         }
     }

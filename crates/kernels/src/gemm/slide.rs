@@ -4,9 +4,9 @@
 //! loaded once for all its taps. A table points at the pixels that they read, or at a pixel of
 //! padding, and serves all channels.
 
+use core::mem::MaybeUninit;
 use core::slice;
 
-use super::requantize::Meaning;
 use super::tile::Strip;
 use super::writer::Writer;
 use super::{Codes, GemmEpilogue, Requantized};
@@ -20,6 +20,8 @@ const PIXELS: usize = 7;
 const MOST_LINES: usize = 9;
 /// The most pixels that they read of a line.
 const SPAN: usize = 2 * (PIXELS - 1) + 5;
+
+static ZEROS: [f32; Lines::CHANNELS[1]] = [0.0; _];
 
 /// Which pixels meet which taps. Pixels are the rows of a matrix, and each line has `width` of them.
 #[derive(Clone, Copy, Debug)]
@@ -87,7 +89,6 @@ fn floats<S: Simd>(
     epilogue: GemmEpilogue<'_, f32>,
     mut output: MatrixMut<'_, f32>,
 ) -> Result<(), Error> {
-    static ZEROS: [f32; Lines::CHANNELS[1]] = [0.0; _];
     let shape = [output.rows(), output.columns()];
     epilogue.check(shape[0], shape[1])?;
     let (bias, writer) = (epilogue.bias.unwrap_or(&ZEROS), epilogue.writer(&mut output));
@@ -107,7 +108,17 @@ fn bytes<S: Simd>(
     codes.as_ref().map_or(Ok(()), |codes| codes.check(shape[0], shape[1]))?;
     let padding = &[meaning.zero_point; Lines::CHANNELS[1]];
     let writer = epilogue.writer(&mut sums).coding(codes.as_ref());
-    Job { input, padding, lines, weights, bias: &[], writer }.run(simd, meaning, shape)
+    // Codes are multiplied as they are, so each sum starts from what cancels their zero point.
+    let (mut starts, signed) = ([MaybeUninit::uninit(); Lines::CHANNELS[1]], meaning.flip != 0);
+    let zero_point =
+        if signed { f32::from(meaning.zero_point as i8) } else { meaning.zero_point.into() };
+    at_most("the number of channels", weights.columns(), starts.len())?;
+    let bias = starts[..weights.columns()].write_copy_of_slice(&ZEROS[..weights.columns()]);
+    for tap in 0..weights.rows() {
+        bias.iter_mut().zip(weights.row(tap)).for_each(|(sum, weight)| *sum -= zero_point * weight);
+    }
+    let job = Job { input, padding, lines, weights, bias, writer };
+    if signed { job.run(simd, Signed, shape) } else { job.run(simd, Unsigned, shape) }
 }
 
 /// How elements `T` become the lanes of a vector.
@@ -117,25 +128,34 @@ trait Decode<T>: Copy {
     fn decode<S: Simd>(self, simd: S, elements: &[T]) -> S::F32;
 }
 
-#[derive(Clone, Copy)]
-struct Real;
+macro_rules! decoders {
+    ($($name:ident($type:ty) = |$simd:ident, $elements:ident| $vector:expr;)*) => {$(
+        #[derive(Clone, Copy)]
+        struct $name;
 
-impl Decode<f32> for Real {
-    const FLOAT: bool = true;
+        impl Decode<$type> for $name {
+            const FLOAT: bool = size_of::<$type>() > 1;
 
-    #[inline(always)]
-    fn decode<S: Simd>(self, simd: S, values: &[f32]) -> S::F32 {
-        simd.load(values)
-    }
+            #[inline(always)]
+            fn decode<S: Simd>(self, $simd: S, $elements: &[$type]) -> S::F32 {
+                $vector
+            }
+        }
+    )*};
 }
 
-impl Decode<u8> for Meaning {
-    const FLOAT: bool = false;
+decoders! {
+    Real(f32) = |simd, values| simd.load(values);
+    Unsigned(u8) = |simd, bytes| simd.load_u8(bytes).to_f32();
+    Signed(u8) = |simd, bytes| simd.load_i8(bytes).to_f32();
+}
 
-    #[inline(always)]
-    fn decode<S: Simd>(self, simd: S, bytes: &[u8]) -> S::F32 {
-        self.load(simd, bytes)
-    }
+/// The pixels that some outputs read of one line.
+#[derive(Clone, Copy)]
+struct Line<T> {
+    pixels: [*const T; SPAN],
+    /// All ones, unless the line is padding, which does not move on with the outputs.
+    moves: usize,
 }
 
 struct Job<'a, T> {
@@ -143,12 +163,11 @@ struct Job<'a, T> {
     padding: &'a [T],
     lines: Lines<'a>,
     weights: Matrix<'a, f32>,
-    /// Only floats have one.
     bias: &'a [f32],
     writer: Writer<'a>,
 }
 
-impl<T> Job<'_, T> {
+impl<T: Copy> Job<'_, T> {
     /// The writer's operands have `rows` and `columns`.
     #[inline(always)]
     fn run<S: Simd, D: Decode<T>>(
@@ -202,24 +221,22 @@ impl<T> Job<'_, T> {
             #[inline(always)]
             move || {
                 let (Lines { firsts, width, offset, .. }, writer) = (self.lines, self.writer);
-                let (columns, (input, stride)) = (self.input.columns(), self.input.raw());
-                let mut table = [[self.padding.as_ptr(); SPAN]; MOST_LINES];
+                let (columns, stride) = (self.input.columns(), self.input.raw().1);
+                let span = (PIXELS - 1) * STRIDE + TAPS;
+                let mut table =
+                    [Line { pixels: [self.padding.as_ptr(); SPAN], moves: 0 }; MOST_LINES];
                 let table = &mut table[..each];
                 for (line, firsts) in firsts.chunks_exact(each).enumerate() {
+                    // Between the edges of a line, the table only shifts.
+                    let (mut was_inside, mut shift) = (false, 0);
                     for x in (0..pixels).step_by(PIXELS) {
                         let start = (x * STRIDE).wrapping_add_signed(offset);
-                        for (pointers, &first) in table.iter_mut().zip(firsts) {
-                            let width = if first == Lines::PADDING { 0 } else { width };
-                            let mut pixel = input
-                                .as_ptr()
-                                .cast_const()
-                                .wrapping_add(first.wrapping_add(start).wrapping_mul(stride));
-                            for index in 0..(PIXELS - 1) * STRIDE + TAPS {
-                                let inside = start.wrapping_add(index) < width;
-                                pointers[index] =
-                                    if inside { pixel } else { self.padding.as_ptr() };
-                                pixel = pixel.wrapping_add(stride);
-                            }
+                        let is_inside = start < width && span <= width - start;
+                        if is_inside && was_inside {
+                            shift += PIXELS * STRIDE * stride;
+                        } else {
+                            self.point(table, firsts, start, span);
+                            (was_inside, shift) = (is_inside, 0);
                         }
                         let strip =
                             Strip::<PIXELS>::new(&writer, line * pixels + x..(line + 1) * pixels);
@@ -229,8 +246,21 @@ impl<T> Job<'_, T> {
                             // SAFETY: the table has pixels of the input and the padding, and the
                             // vector is among the columns of all operands.
                             unsafe {
-                                let sums =
-                                    self.add_up::<S, D, TAPS, STRIDE>(simd, decoder, table, left);
+                                let mut sums = self.add_up::<S, D, TAPS, STRIDE>(
+                                    simd,
+                                    decoder,
+                                    (table, shift),
+                                    left,
+                                );
+                                if let Some(coder) =
+                                    writer.coder.filter(|_| !D::FLOAT && left == next)
+                                {
+                                    strip.encode(simd, coder, left, sums);
+                                    continue;
+                                }
+                                for [sum] in sums.iter_mut().filter(|_| !D::FLOAT) {
+                                    *sum = sum.round().as_f32_bits();
+                                }
                                 match left == next {
                                     true => strip.finish(simd, D::FLOAT, left, sums),
                                     false => {
@@ -245,18 +275,35 @@ impl<T> Job<'_, T> {
         );
     }
 
+    /// Points each line of the `table` at `span` pixels, from `start` after its first.
+    #[inline(always)]
+    fn point(&self, table: &mut [Line<T>], firsts: &[usize], start: usize, span: usize) {
+        let (input, stride) = self.input.raw();
+        for (line, &first) in table.iter_mut().zip(firsts) {
+            line.moves = if first == Lines::PADDING { 0 } else { usize::MAX };
+            let mut pixel =
+                input.as_ptr().wrapping_add(first.wrapping_add(start).wrapping_mul(stride));
+            for index in 0..span {
+                let is_inside = start.wrapping_add(index) < self.lines.width & line.moves;
+                line.pixels[index] = if is_inside { pixel } else { self.padding.as_ptr() };
+                pixel = pixel.wrapping_add(stride);
+            }
+        }
+    }
+
     #[inline(always)]
     unsafe fn add_up<S: Simd, D: Decode<T>, const TAPS: usize, const STRIDE: usize>(
         &self,
         simd: S,
         decoder: D,
-        table: &[[*const T; SPAN]],
+        (table, shift): (&[Line<T>], usize),
         left: usize,
     ) -> [[S::F32; 1]; PIXELS] {
-        let first = if D::FLOAT { simd.load(&self.bias[left..]) } else { simd.splat(0.0) };
+        let first = simd.load(&self.bias[left..]);
         let (mut sums, (weights, stride)) = ([[first]; PIXELS], self.weights.raw());
         let mut next = weights.as_ptr().wrapping_add(left);
-        for pointers in table {
+        for line in table {
+            let at = left + (shift & line.moves);
             let mut weights = [simd.splat(0.0); TAPS];
             for weight in &mut weights {
                 // SAFETY: the caller vouches for the vector, in each row of the weights.
@@ -266,7 +313,7 @@ impl<T> Job<'_, T> {
             unroll!(index in [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16] {
                 if index < (PIXELS - 1) * STRIDE + TAPS {
                     // SAFETY: the caller vouches for the vector, in each pixel of the table.
-                    let elements = unsafe { slice::from_raw_parts(pointers[index].add(left), S::LANES) };
+                    let elements = unsafe { slice::from_raw_parts(line.pixels[index].add(at), S::LANES) };
                     let value = decoder.decode(simd, elements);
                     for (pixel, [sum]) in sums.iter_mut().enumerate() {
                         if let Some(&weight) = weights.get(index.wrapping_sub(pixel * STRIDE)) {
@@ -275,11 +322,6 @@ impl<T> Job<'_, T> {
                     }
                 }
             });
-        }
-        if !D::FLOAT {
-            for [sum] in &mut sums {
-                *sum = sum.round().as_f32_bits();
-            }
         }
         sums
     }

@@ -202,7 +202,8 @@ struct Stream {
     shares: [usize; 2],
 }
 
-/// The first strips fetch one step each, or two if the `rows` have too few strips for that.
+/// The first strips fetch one step each, or two if the `rows` have too few strips for that. Naming
+/// one step twice is cheaper than a second loop or a branch in this one.
 #[inline(always)]
 fn shares(strip: usize, rows: usize) -> [usize; 2] {
     let own = strip.min(UNROLL - 1);

@@ -3,9 +3,10 @@
 use core::ops::Range;
 use core::slice;
 
+use super::requantize::Coder;
 use super::writer::{Writer, add};
 use crate::prefetch;
-use crate::simd::{Floats, MAX_LANES, Simd};
+use crate::simd::{Floats, MAX_LANES, Simd, Words};
 
 pub(super) const MAX_VECTORS: usize = 4;
 pub(super) const MAX_WIDTH: usize = MAX_VECTORS * MAX_LANES;
@@ -18,6 +19,20 @@ pub(super) fn row_numbers<const ROWS: usize>(rows: Range<usize>) -> [usize; ROWS
         numbers[index] = (rows.start + index).min(rows.end - 1);
     }
     numbers
+}
+
+/// Does something to each vector of the `$sums` of a strip, whose first column is `$left`.
+macro_rules! each {
+    ($sums:ident, $left:ident, |$row:pat, $column:pat, $sum:ident| $body:expr) => {
+        // Going up, the last row is written after those that stand for it.
+        for row in (0..ROWS).rev() {
+            for vector in 0..VECTORS {
+                let ($row, $column) = (row, $left + vector * S::LANES);
+                let $sum = &mut $sums[row][vector];
+                $body;
+            }
+        }
+    };
 }
 
 /// `ROWS` rows of the output. The sums of those that stand for the last are dropped.
@@ -71,59 +86,29 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
         left: usize,
         mut sums: [[S::F32; VECTORS]; ROWS],
     ) {
-        macro_rules! each {
-            (|$row:pat, $column:pat, $sum:ident| $body:expr) => {
-                // Going up, the last row is written after those that stand for it.
-                for row in (0..ROWS).rev() {
-                    for vector in 0..VECTORS {
-                        let ($row, $column) = (row, left + vector * S::LANES);
-                        let $sum = &mut sums[row][vector];
-                        $body;
-                    }
-                }
-            };
-        }
         let Self { writer, numbers, targets } = self;
         // SAFETY: the caller vouches for every vector.
         unsafe {
             if let Some(scale) = writer.scale.filter(|_| float) {
-                each!(|_, _, sum| *sum = *sum * simd.splat(scale));
+                each!(sums, left, |_, _, sum| *sum = *sum * simd.splat(scale));
             }
             if let Some(addend) = writer.addend {
-                each!(|row, column, sum| {
+                each!(sums, left, |row, column, sum| {
                     let addend = slice::from_raw_parts(addend.at(numbers[row], column), S::LANES);
                     *sum = add::<S>(float, *sum, simd.load(addend));
                 });
             }
             if let (false, Some(coder)) = (float, &writer.coder) {
-                each!(|_, column, sum| *sum = coder.value(simd, *sum, column, S::LANES));
-                if let Some(residual) = &coder.residual {
-                    each!(|row, column, sum| *sum =
-                        residual.add_to(simd, *sum, numbers[row], column, S::LANES));
-                }
-                let (mut bytes, width) = ([[0; MAX_WIDTH]; ROWS], VECTORS * S::LANES);
-                let (sums, bytes) = (sums.as_flattened(), bytes.as_flattened_mut());
-                for first in (0..sums.len()).step_by(4) {
-                    let mut codes = [simd.splat_i32(0); 4];
-                    for index in 0..4.min(sums.len() - first) {
-                        codes[index] = coder.code(simd, sums[first + index]);
-                    }
-                    simd.store_low_bytes(codes, &mut bytes[first * S::LANES..]);
-                }
-                for row in (0..ROWS).rev() {
-                    targets[row]
-                        .add(left)
-                        .copy_from_nonoverlapping(bytes[row * width..].as_ptr(), width);
-                }
-                return;
+                each!(sums, left, |_, _, sum| *sum = sum.to_bits().to_f32());
+                return self.encode(simd, coder, left, sums);
             }
             if let Some((min, max)) = writer.clamp.filter(|_| float) {
-                each!(|_, _, sum| *sum = sum.max(simd.splat(min)));
+                each!(sums, left, |_, _, sum| *sum = sum.max(simd.splat(min)));
                 if max < f32::INFINITY {
-                    each!(|_, _, sum| *sum = sum.min(simd.splat(max)));
+                    each!(sums, left, |_, _, sum| *sum = sum.min(simd.splat(max)));
                 }
             }
-            each!(|row, column, sum| {
+            each!(sums, left, |row, column, sum| {
                 sum.store(slice::from_raw_parts_mut(
                     targets[row].cast::<f32>().add(column),
                     S::LANES,
@@ -132,7 +117,43 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
         }
     }
 
-    /// The same for the lanes that are some `columns`, after the first `skipped`.
+    /// The last of those steps, for integer sums that are held as `f32`. `coder` is the writer's.
+    ///
+    /// # Safety
+    /// As for [`finish`](Self::finish).
+    #[inline(always)]
+    pub(super) unsafe fn encode<S: Simd, const VECTORS: usize>(
+        &self,
+        simd: S,
+        coder: &Coder,
+        left: usize,
+        mut sums: [[S::F32; VECTORS]; ROWS],
+    ) {
+        // SAFETY: the caller vouches for every vector.
+        unsafe {
+            each!(sums, left, |_, column, sum| *sum = coder.value(simd, *sum, column, S::LANES));
+            if let Some(residual) = &coder.residual {
+                each!(sums, left, |row, column, sum| {
+                    *sum = residual.add_to(simd, *sum, self.numbers[row], column, S::LANES);
+                });
+            }
+            let (mut bytes, width) = ([[0; MAX_WIDTH]; ROWS], VECTORS * S::LANES);
+            let (sums, bytes) = (sums.as_flattened(), bytes.as_flattened_mut());
+            for first in (0..sums.len()).step_by(4) {
+                let mut values = [sums[first]; 4];
+                for index in 1..4.min(sums.len() - first) {
+                    values[index] = sums[first + index];
+                }
+                simd.store_codes(values, coder.coding, &mut bytes[first * S::LANES..]);
+            }
+            for row in (0..ROWS).rev() {
+                let codes = bytes[row * width..].as_ptr();
+                self.targets[row].add(left).copy_from_nonoverlapping(codes, width);
+            }
+        }
+    }
+
+    /// [`finish`](Self::finish) for the lanes that are some `columns`, after the first `skipped`.
     ///
     /// # Safety
     /// The rows and those columns must lie in each operand of the writer.

@@ -4,7 +4,7 @@ use core::arch::x86_64::*;
 use core::mem::transmute;
 
 use super::{
-    Backend, Bytes, Codes, Dot, Floats, Quad, Simd, Translated, Words, backend, intrinsics,
+    Backend, Bytes, Codes, Coding, Dot, Floats, Quad, Simd, Translated, Words, backend, intrinsics,
     operators,
 };
 use crate::Isa;
@@ -89,9 +89,17 @@ impl Simd for Avx2 {
             let ([a, b, c, d], low) = (vectors, self.splat_i32(0xff));
             let first = _mm256_packs_epi32((a & low).0, (b & low).0);
             let second = _mm256_packs_epi32((c & low).0, (d & low).0);
-            let order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
-            let all = _mm256_permutevar8x32_epi32(_mm256_packus_epi16(first, second), order);
-            _mm256_storeu_si256(bytes[..32].as_mut_ptr().cast(), all)
+            I32x8(_mm256_packus_epi16(first, second)).store_packed(bytes)
+        }
+        /// Narrowing saturates, which takes care of the lower limit.
+        fn store_codes(self, values: [F32x8; 4], coding: Coding, bytes: &mut [u8]) {
+            let (most, mut shorts) = (self.splat(coding.limits[1]), [self.splat_i32(coding.shifts[0]).0; 2]);
+            for (shorts, [first, second]) in shorts.iter_mut().zip(values.as_chunks().0) {
+                let both = _mm256_packs_epi32(first.min(most).round().0, second.min(most).round().0);
+                *shorts = _mm256_adds_epi16(*shorts, both);
+            }
+            let above_least = _mm256_packus_epi16(shorts[0], shorts[1]);
+            I32x8(_mm256_add_epi8(above_least, self.splat_i32(coding.shifts[1]).0)).store_packed(bytes)
         }
         fn end_streams(self) { _mm_sfence() }
         fn interleave<const SIZE: usize>(self, left: Bytes, right: Bytes) -> [Bytes; 2] {
@@ -217,6 +225,11 @@ impl I32x8 {
     intrinsics! {
         fn narrow(self) -> __m128i {
             _mm_packs_epi32(_mm256_castsi256_si128(self.0), _mm256_extracti128_si256::<1>(self.0))
+        }
+        /// Stores bytes that were packed from four vectors, which mixes their halves.
+        fn store_packed(self, bytes: &mut [u8]) {
+            let ordered = _mm256_permutevar8x32_epi32(self.0, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+            _mm256_storeu_si256(bytes[..32].as_mut_ptr().cast(), ordered)
         }
         /// Multiplies its `u8` by the `i8` of `signed`, and sums each two in 16 bits, which saturate.
         pub(crate) fn byte_pairs(self, signed: Self) -> Self { Self(_mm256_maddubs_epi16(self.0, signed.0)) }

@@ -39,6 +39,32 @@ type Bytes = [u8; SQUARE_BYTES];
 pub(crate) const TRANSLATED_BYTES: usize = 32;
 type Translated = [u8; TRANSLATED_BYTES];
 
+/// Takes a value to the lowest byte of `round(value) + zero_point`, within a range of codes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Coding {
+    /// The range less the zero point.
+    limits: [f32; 2],
+    zero_point: i32,
+    /// What takes the least value to zero, in both halves of a word. And its code, in each byte.
+    #[cfg(target_arch = "x86_64")]
+    shifts: [i32; 2],
+}
+
+impl Coding {
+    /// The `range` has at most 256 codes.
+    pub(crate) fn new(zero_point: i16, range: [i16; 2]) -> Self {
+        Self {
+            limits: range.map(|code| f32::from(code) - f32::from(zero_point)),
+            zero_point: zero_point.into(),
+            #[cfg(target_arch = "x86_64")]
+            shifts: [
+                i32::from(zero_point.wrapping_sub(range[0]) as u16).wrapping_mul(0x1_0001),
+                i32::from_ne_bytes([range[0] as u8; 4]),
+            ],
+        }
+    }
+}
+
 pub(crate) trait Backend: Copy {
     const ISA: Isa;
     /// The vectors that come with this instruction set.
@@ -120,6 +146,16 @@ pub(crate) trait Simd: Backend {
         for index in 0..4 {
             (vectors[index] & self.splat_i32(0xff)).store_u8(&mut bytes[index * Self::LANES..]);
         }
+    }
+
+    /// Stores the codes of four vectors, which have no NaN.
+    #[inline(always)]
+    fn store_codes(self, values: [Self::F32; 4], coding: Coding, bytes: &mut [u8]) {
+        let (mut codes, [least, most]) = ([self.splat_i32(coding.zero_point); 4], coding.limits);
+        for (code, value) in codes.iter_mut().zip(values) {
+            *code = *code + value.max(self.splat(least)).min(self.splat(most)).round();
+        }
+        self.store_low_bytes(codes, bytes);
     }
 
     /// Stores past the caches, if the processor can.

@@ -12,7 +12,7 @@ use windrow_kernels::{
 };
 
 use super::{buffers, volume};
-use crate::transfer::{self, matrix};
+use crate::transfer::{self, is_bytes, matrix};
 
 /// What belongs to each channel of the output. A list that is too short repeats.
 #[derive(Clone, Debug, Default)]
@@ -130,7 +130,6 @@ impl Output<'_> {
         let (height, width) = (target.elements() / block.channels.len(), block.channels.len());
         let mut sums = MatrixMut::new(block.scratch.take(height * width)?, height, width)?;
         let (cpu, Finish { alpha, beta, activation, .. }) = (block.cpu, *block.finish);
-        let is_bytes = |info: &TensorInfo<'_>| info.data_type().size() == 1;
         if let (Some(bounds), true) = (activation.bounds(), is_bytes(&target))
             && block.residual.is_none_or(|residual| is_bytes(&residual))
         {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::cast_slice;
 use windrow_core::{
     Cpu, DataType, Element, Error, Matrix, MatrixMut, TensorInfo, TensorViewMut, Workspace,
 };
@@ -18,8 +18,9 @@ use crate::convolution::Method;
 use crate::operator::Machine;
 use crate::transfer;
 
-/// The most columns that are finished together: a cache line of bytes.
-const BLOCK: usize = 64;
+/// Columns are finished in blocks, which are whole cache lines of bytes.
+const LINE: usize = 64;
+const WIDEST_BLOCK: usize = 4 * LINE;
 /// The bytes by which a padded tap can reach past the patch.
 const SPARE: usize = 8;
 
@@ -71,10 +72,16 @@ impl Indirect {
         self.element_size() == 1
     }
 
+    /// Shallow layers spend much of their time on starting rows, so they get longer ones.
+    fn block_width(&self) -> usize {
+        let fitting = (32 << 10) / volume([self.depth().max(1), self.element_size(), LINE]);
+        (fitting * LINE).clamp(LINE, WIDEST_BLOCK)
+    }
+
     fn blocks(&self) -> Blocks {
         let Filter { groups, outputs, .. } = self.filter;
-        let width = outputs.clamp(1, BLOCK).next_multiple_of(self.kernel.n_step());
-        let sums = if self.has_column_sums() { 4 * BLOCK } else { 0 };
+        let width = outputs.clamp(1, self.block_width()).next_multiple_of(self.kernel.n_step());
+        let sums = if self.has_column_sums() { 4 * self.block_width() } else { 0 };
         let size = self.kernel.packed_rhs_size(self.depth(), width).saturating_add(sums);
         Blocks { groups, outputs, width, size }
     }
@@ -140,8 +147,8 @@ impl Indirect {
         block: &mut [u8],
         mut scratch: Workspace<'_>,
     ) -> Result<(), Error> {
-        let (panels, tail) = block.split_at_mut(block.len() - 4 * BLOCK);
-        let (ones, mut sums) = (scratch.take::<u8>(self.depth())?, [0i32; BLOCK]);
+        let (panels, tail) = block.split_at_mut(block.len() - 4 * self.block_width());
+        let (ones, mut sums) = (scratch.take::<u8>(self.depth())?, [0i32; WIDEST_BLOCK]);
         ones.fill(1);
         let row = match self.kernel.format() {
             GemmFormat::U8 => GemmRows::of(Matrix::from_row(&*ones)),
@@ -153,7 +160,7 @@ impl Indirect {
             GemmEpilogue::NONE,
             MatrixMut::from_row(&mut sums[..width]),
         )?;
-        tail.copy_from_slice(cast_slice(&sums));
+        tail.copy_from_slice(cast_slice(&sums[..self.block_width()]));
         Ok(())
     }
 }
@@ -228,13 +235,14 @@ impl Algorithm for Indirect {
         let Filter { inputs, outputs, .. } = self.filter;
         let pixel = volume([self.filter.spread(), inputs, self.element_size()]);
         // With fewer rows, weights would be used more slowly than memory can deliver them.
-        let pixels = (CACHE / pixel.saturating_add(4 * outputs.min(BLOCK) + 8)).max(96);
+        let sums = 4 * outputs.min(self.block_width()).min(2 * LINE);
+        let pixels = (CACHE / pixel.saturating_add(sums + 8)).max(96);
         let step = if self.filter.is_pointwise() { Gemm::M_STEP } else { 1 };
         Limits {
             grain: Extent([1, 1, 1, step, 1, self.kernel.n_step()]),
             pixel_grains: pixels / step,
             channels: [1, usize::MAX],
-            block: BLOCK,
+            block: self.block_width(),
         }
     }
 
@@ -278,12 +286,15 @@ impl Algorithm for Indirect {
                 })?;
                 continue;
             }
-            let mut excess = [0i32; BLOCK];
+            let (mut excess, mut epilogue) = ([0i32; WIDEST_BLOCK], GemmEpilogue::NONE);
             if self.has_column_sums() {
-                cast_slice_mut(&mut excess).copy_from_slice(&block[block.len() - 4 * BLOCK..]);
-                excess = excess.map(|sum| sum.wrapping_mul(i32::from(rows.centre()) - zero_point));
+                let sums = block[block.len() - 4 * self.block_width()..].as_chunks().0;
+                for (excess, &sum) in excess.iter_mut().zip(&sums[first..]) {
+                    *excess =
+                        i32::from_ne_bytes(sum).wrapping_mul(i32::from(rows.centre()) - zero_point);
+                }
+                epilogue = epilogue.biased(&excess[..columns.len()]);
             }
-            let epilogue = GemmEpilogue::NONE.biased(&excess[first..][..columns.len()]);
             output.write_exact(columns, &mut |sums, codes| {
                 Ok(match codes {
                     Some(codes) => kernel.run_requantized(rows, panels, epilogue, sums, codes),

@@ -1,8 +1,8 @@
 //! The output stages of integer products.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use windrow_core::{DataType, Quantization, Scheduler, TensorView};
-use windrow_kernels::{Codes, Matrix, Requantize, Requantized, ScaledSums};
+use windrow_kernels::{Codes, Matrix, MatrixMut, Requantize, Requantized, ScaledSums};
 
 use crate::bounded::Bounded;
 use crate::case::{Arithmetic, Fixture, Mode, Work};
@@ -38,6 +38,19 @@ pub(crate) fn register(registry: &mut Registry) {
             "length",
             kinds * point!(rows = 3) * vary!(columns in around_vectors().chain([24])),
         );
+        cases.check("extremes", |kernel, _| {
+            let sums = Matrix::from_row(&[i32::MIN, -40_000, -3, -1, 1, 3, 40_000, i32::MAX]);
+            for (scale, expected) in [
+                (0.5, [-100, -100, 7, 9, 9, 11, 100, 100]),
+                (f32::MAX, [-100, -100, -100, -100, 100, 100, 100, 100]),
+            ] {
+                let (mut codes, terms) = ([0; 8], [&[scale; 8][..], &[0.0; 8]]);
+                let output = MatrixMut::from_row(&mut codes);
+                kernel.to_bytes(sums, Requantized::new(output, terms, ZERO_POINT, [-100, 100])?)?;
+                ensure!(codes.map(u8::cast_signed) == expected, "found {codes:?} at {scale}");
+            }
+            Ok(())
+        });
         cases.benchmark(
             Mode::Precommit,
             "speed",

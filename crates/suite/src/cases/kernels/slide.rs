@@ -37,7 +37,8 @@ impl Params {
 pub(crate) fn register(registry: &mut Registry) {
     registry.kernels(Slide::VARIANTS, Sliding::set_up, |cases| {
         let kinds = || vary!(kind in [Kind::F32, Kind::Qu8, Kind::Qi8]);
-        let sizes = vary!(pixels in [1, 6, 7, 8, 15]).zip(vary!(channels in [16, 17, 31, 32, 70]));
+        let sizes =
+            vary!(pixels in [1, 6, 7, 8, 15, 31]).zip(vary!(channels in [16, 17, 31, 32, 70, 19]));
         cases.precommit(
             "tile",
             kinds() * vary!(form in [[3, 1], [3, 2], [5, 1], [5, 2], [7, 1]]) * sizes,
