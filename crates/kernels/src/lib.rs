@@ -27,6 +27,7 @@
 
 mod activation;
 mod attention;
+mod band;
 mod blocks;
 mod calculate;
 mod catalog;
@@ -78,7 +79,7 @@ pub use pool::{Pool, Taps};
 pub use quantize::Quantize;
 pub use reduce::{Fold, Reduce};
 pub use resample::Resample;
-pub use rescale::{Coefficients, Rescale};
+pub use rescale::{Coefficients, Measure, Rescale};
 pub use response::Response;
 pub use rope::{Rope, RopePairs};
 pub use softmax::Softmax;

@@ -3,8 +3,9 @@
 use crate::check::{Error, at_least, at_most, exactly, multiple_of};
 use crate::plane::Fours;
 use crate::simd::{Floats, MAX_LANES, Portable, Simd, Words};
+use crate::span::{Span, can_stream};
 use crate::variant::family;
-use crate::{Encoding, Fold, Matrix, MatrixMut, prefetch};
+use crate::{Encoding, Fold, Matrix, MatrixMut, Stores, prefetch};
 
 /// How a window moves along rows that are made of cells, such as pixels with their channels.
 ///
@@ -17,18 +18,25 @@ pub struct Taps {
     cell: usize,
     /// The address that is fetched when the input's first is read.
     next: Option<usize>,
+    stores: Stores,
 }
 
 impl Taps {
     /// So many taps, on cells of `cell` values.
     pub fn new(count: usize, stride: usize, dilation: usize, cell: usize) -> Self {
-        Self { count, stride, dilation, cell, next: None }
+        Self { count, stride, dilation, cell, next: None, stores: Stores::Cached }
     }
 
     /// For an input that is in the cache: fetches as many bytes from the end of `done` on instead.
     #[must_use]
     pub fn fetching_after<T>(self, done: &[T]) -> Self {
         Self { next: Some(done.as_ptr_range().end.addr()), ..self }
+    }
+
+    /// Says how results reach memory. Only rows of `f32` at a stride of one are ever streamed.
+    #[must_use]
+    pub fn storing(self, stores: Stores) -> Self {
+        Self { stores, ..self }
     }
 
     fn check<T>(self, input: Matrix<'_, T>, output: &MatrixMut<'_, T>) -> Result<(), Error> {
@@ -96,9 +104,11 @@ trait Pooler<T>: Copy {
 
 /// Takes the greatest value, or else scales the sum.
 #[derive(Clone, Copy)]
-struct OfFloats<S, const GREATEST: bool>(S, f32);
+struct OfFloats<S, const GREATEST: bool, const STREAMED: bool = false>(S, f32);
 
-impl<S: Simd, const GREATEST: bool> Pooler<f32> for OfFloats<S, GREATEST> {
+impl<S: Simd, const GREATEST: bool, const STREAMED: bool> Pooler<f32>
+    for OfFloats<S, GREATEST, STREAMED>
+{
     const WIDTH: usize = S::LANES;
     type Vector = S::F32;
 
@@ -114,7 +124,8 @@ impl<S: Simd, const GREATEST: bool> Pooler<f32> for OfFloats<S, GREATEST> {
 
     #[inline(always)]
     fn store(self, result: S::F32, values: &mut [f32]) {
-        (if GREATEST { result } else { result * self.0.splat(self.1) }).store(values);
+        let result = if GREATEST { result } else { result * self.0.splat(self.1) };
+        if STREAMED { Span::whole(self.0, 0).stream(result, values) } else { result.store(values) }
     }
 }
 
@@ -164,10 +175,9 @@ fn sum<S: Simd>(
     taps: Taps,
     input: Matrix<'_, f32>,
     scale: f32,
-    mut output: MatrixMut<'_, f32>,
+    output: MatrixMut<'_, f32>,
 ) -> Result<(), Error> {
-    widest_of!(taps, input, output: OfFloats::<_, false>(simd, scale),
-        OfFloats::<_, false>(Portable::<4>, scale), OfFloats::<_, false>(Portable::<1>, scale))
+    floats::<S, false>(simd, taps, input, scale, output)
 }
 
 #[inline(always)]
@@ -175,10 +185,29 @@ fn max<S: Simd>(
     simd: S,
     taps: Taps,
     input: Matrix<'_, f32>,
+    output: MatrixMut<'_, f32>,
+) -> Result<(), Error> {
+    floats::<S, true>(simd, taps, input, 1.0, output)
+}
+
+#[inline(always)]
+fn floats<S: Simd, const GREATEST: bool>(
+    simd: S,
+    taps: Taps,
+    input: Matrix<'_, f32>,
+    scale: f32,
     mut output: MatrixMut<'_, f32>,
 ) -> Result<(), Error> {
-    widest_of!(taps, input, output: OfFloats::<_, true>(simd, 1.0),
-        OfFloats::<_, true>(Portable::<4>, 1.0), OfFloats::<_, true>(Portable::<1>, 1.0))
+    let is_one_run = taps.stores == Stores::Streamed && taps.stride == 1;
+    if is_one_run && (0..output.rows()).all(|row| can_stream::<S>(output.row(row))) {
+        taps.check(input, &output)?;
+        let (pooler, run) = (OfFloats::<_, GREATEST, true>(simd, scale), output.columns());
+        unrolled::<_, _, 1>(pooler, taps, run.max(S::LANES), input, &mut output);
+        simd.end_streams();
+        return Ok(());
+    }
+    widest_of!(taps, input, output: OfFloats::<_, GREATEST>(simd, scale),
+        OfFloats::<_, GREATEST>(Portable::<4>, scale), OfFloats::<_, GREATEST>(Portable::<1>, scale))
 }
 
 #[inline(always)]
@@ -253,21 +282,32 @@ fn slide<T, P: Pooler<T>>(
     // A run is a stretch of outputs whose windows start evenly, one or two values apart.
     let every_other = taps.cell == 1 && taps.stride == 2;
     let run = if taps.stride == 1 || every_other { output.columns() } else { taps.cell };
-    match (every_other, taps.count) {
+    match every_other {
         _ if run < P::WIDTH => return false,
-        (false, 2) => runs::<T, P, 1, 2>(pooler, taps, run, input, output),
-        (false, 3) => runs::<T, P, 1, 3>(pooler, taps, run, input, output),
-        (false, _) => runs::<T, P, 1, 1>(pooler, taps, run, input, output),
-        (true, 2) => runs::<T, P, 2, 2>(pooler, taps, run, input, output),
-        (true, 3) => runs::<T, P, 2, 3>(pooler, taps, run, input, output),
-        (true, _) => runs::<T, P, 2, 1>(pooler, taps, run, input, output),
+        false => unrolled::<T, P, 1>(pooler, taps, run, input, output),
+        true => unrolled::<T, P, 2>(pooler, taps, run, input, output),
     }
     true
 }
 
-/// If `UNROLLED` is more than one, it is the number of taps. The operands have been checked.
 #[inline(always)]
-fn runs<T, P: Pooler<T>, const STEP: usize, const UNROLLED: usize>(
+fn unrolled<T, P: Pooler<T>, const STEP: usize>(
+    pooler: P,
+    taps: Taps,
+    run: usize,
+    input: Matrix<'_, T>,
+    output: &mut MatrixMut<'_, T>,
+) {
+    match taps.count {
+        2 => runs::<T, P, STEP>(pooler, Taps { count: 2, ..taps }, run, input, output),
+        3 => runs::<T, P, STEP>(pooler, Taps { count: 3, ..taps }, run, input, output),
+        _ => runs::<T, P, STEP>(pooler, taps, run, input, output),
+    }
+}
+
+/// The operands have been checked, and a `run` has one vector or more.
+#[inline(always)]
+fn runs<T, P: Pooler<T>, const STEP: usize>(
     pooler: P,
     taps: Taps,
     run: usize,
@@ -275,7 +315,6 @@ fn runs<T, P: Pooler<T>, const STEP: usize, const UNROLLED: usize>(
     output: &mut MatrixMut<'_, T>,
 ) {
     let (apart, last) = (taps.dilation.wrapping_mul(taps.cell), run - P::WIDTH);
-    let count = if UNROLLED > 1 { UNROLLED } else { taps.count };
     let (runs, reach) = (output.columns() / run, STEP * (P::WIDTH - 1) + 1);
     let ahead = taps.next.map_or(2048, |next| next.wrapping_sub(input.raw().0.addr().get()));
     for row in 0..input.rows() {
@@ -287,12 +326,15 @@ fn runs<T, P: Pooler<T>, const STEP: usize, const UNROLLED: usize>(
                 let (at, first) = (start.min(last), index * taps.stride * run);
                 macro_rules! load { ($tap:expr) => {{
                     let from = first + $tap * apart + STEP * at;
-                    prefetch::later(input.as_ptr().wrapping_add(from).wrapping_byte_add(ahead), 1);
+                    // The other taps read what these do for later cells.
+                    if $tap == 0 || (STEP == 1 && $tap < taps.stride) {
+                        prefetch::later(input.as_ptr().wrapping_add(from).wrapping_byte_add(ahead), 1);
+                    }
                     // SAFETY: `check` has seen that the last tap of the last cell lies in the row.
                     pooler.load::<STEP>(unsafe { input.get_unchecked(from..from + reach) })
                 }}; }
                 let mut result = load!(0);
-                for tap in 1..count {
+                for tap in 1..taps.count {
                     result = pooler.combine(result, load!(tap));
                 }
                 // SAFETY: the vector lies in its run, and the runs make up the row.

@@ -1,7 +1,8 @@
 //! Folds the rows or the columns of a matrix into one number each.
 
 use crate::Matrix;
-use crate::check::{Error, at_most, exactly};
+use crate::band::{Band, in_bands};
+use crate::check::{Error, at_least, at_most, exactly};
 use crate::simd::math::{abs, exp};
 use crate::simd::{Floats, MAX_LANES, Simd, Words};
 use crate::span::{AHEAD, Span, cover};
@@ -44,6 +45,10 @@ family! {
     /// Folds each column into its total.
     pub fn columns(fold: Fold, values: Matrix<'_, f32>, centres: &[f32], totals: &mut [f32])
         -> Result<(), Error> = columns;
+
+    /// Writes each column's mean, and the sum of its squared distances from that, in one pass.
+    pub fn moments(values: Matrix<'_, f32>, means: &mut [f32], squares: &mut [f32])
+        -> Result<(), Error> = moments;
 }
 
 /// Compiles `$body` once for each fold, so that no loop has to ask which it is.
@@ -169,50 +174,28 @@ impl Fold {
         centres: &[f32],
         totals: &mut [f32],
     ) {
-        // A total is loaded and stored once for so many rows.
-        const ROWS: usize = 4;
-        let whole = values.rows() / ROWS * ROWS;
-        for first in (0..whole).step_by(ROWS) {
-            self.block::<S, ROWS>(simd, values, first, centres, totals);
-        }
-        for first in whole..values.rows() {
-            self.block::<S, 1>(simd, values, first, centres, totals);
-        }
+        in_bands!(values, 0, totals.len(), |band| self.band(simd, band, centres, totals));
     }
 
     #[inline(always)]
-    fn block<S: Simd, const ROWS: usize>(
+    fn band<S: Simd, const ROWS: usize>(
         self,
         simd: S,
-        values: Matrix<'_, f32>,
-        first: usize,
+        band: Band<'_, ROWS>,
         centres: &[f32],
         totals: &mut [f32],
     ) {
-        let len = totals.len();
-        let mut rows = [&[][..]; ROWS];
-        for (index, row) in rows.iter_mut().enumerate() {
-            *row = &values.row(first + index)[..len];
-        }
-        // Each row is fetched a few blocks early. Long ones are streams of their own.
-        let ahead = match len > 4 * AHEAD {
-            true => AHEAD,
-            // The centres were found in a pass over these values, which are still in the cache.
-            false if !centres.is_empty() => values.rows() * len,
-            false => (4 * AHEAD).next_multiple_of((ROWS * len).max(1)),
-        };
         cover(
             simd,
             0,
-            len,
+            totals.len(),
             #[inline(always)]
             |span| {
                 let centre = if centres.is_empty() { simd.splat(0.0) } else { span.load(centres) };
                 let (old, mut new) = (span.load(totals), simd.splat(self.identity()));
                 for row in 0..ROWS {
-                    span.prefetch(rows[row], ahead);
-                    let index = simd.splat((first + row + 1) as i32 as f32);
-                    new = self.step(simd, new, [span.load(rows[row]), centre, index]);
+                    let index = simd.splat((band.first + row + 1) as i32 as f32);
+                    new = self.step(simd, new, [band.load(span, row), centre, index]);
                 }
                 span.store(span.first_seen(self.merge::<S>(old, new), old), totals);
             },
@@ -261,4 +244,50 @@ fn columns<S: Simd>(
     fold.check([values.columns(), values.rows()], centres, totals)?;
     specialized!(fold, fold.columns(simd, values, centres, totals));
     Ok(())
+}
+
+#[inline(always)]
+fn moments<S: Simd>(
+    simd: S,
+    values: Matrix<'_, f32>,
+    means: &mut [f32],
+    squares: &mut [f32],
+) -> Result<(), Error> {
+    at_least("the number of rows", values.rows(), 1)?;
+    exactly("the number of means", means.len(), values.columns())?;
+    exactly("the number of squares", squares.len(), values.columns())?;
+    means.copy_from_slice(values.row(0));
+    squares.fill(0.0);
+    in_bands!(values, 1, means.len(), |band| add_moments(simd, band, means, squares));
+    Ok(())
+}
+
+/// Welford's update, for several rows at once. They are measured from the mean of those before.
+#[inline(always)]
+fn add_moments<S: Simd, const ROWS: usize>(
+    simd: S,
+    band: Band<'_, ROWS>,
+    means: &mut [f32],
+    squares: &mut [f32],
+) {
+    let (share, len) = (simd.splat(((band.first + ROWS) as f32).recip()), means.len());
+    let squares = &mut squares[..len];
+    cover(
+        simd,
+        0,
+        len,
+        #[inline(always)]
+        |span| {
+            let (mean, before) = (span.load(means), span.load(squares));
+            let mut sum = band.load(span, 0) - mean;
+            let mut added = sum * sum;
+            for row in 1..ROWS {
+                let distance = band.load(span, row) - mean;
+                (sum, added) = (sum + distance, distance.mul_add(distance, added));
+            }
+            let shift = sum * share;
+            span.store(span.first_seen(mean + shift, mean), means);
+            span.store(span.first_seen(before + (added - shift * sum), before), squares);
+        },
+    );
 }

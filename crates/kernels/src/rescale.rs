@@ -2,10 +2,37 @@
 
 use crate::check::{Error, at_least, exactly};
 use crate::response::{Response, locally};
-use crate::simd::{Floats, Simd};
+use crate::simd::{Floats, MAX_LANES, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
 use crate::variant::family;
-use crate::{Matrix, MatrixMut, Stores};
+use crate::{Fold, Matrix, MatrixMut, Stores};
+
+/// The most values that are expected to have stayed in the cache since they were measured.
+const CACHED: usize = 32 << 10;
+
+/// What a row is divided by, each with its ε.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Measure {
+    /// `√(variance + ε)`, after the mean is taken off.
+    Deviation(f32),
+    /// `√(mean(x²) + ε)`.
+    RootMeanSquare(f32),
+    /// `√max(Σ x², ε)`.
+    Length(f32),
+}
+
+impl Measure {
+    /// What is under the root, given the sum of so many `squares`.
+    #[inline(always)]
+    pub fn radicand(self, squares: f32, count: f32) -> f32 {
+        match self {
+            Self::Deviation(epsilon) | Self::RootMeanSquare(epsilon) => squares / count + epsilon,
+            Self::Length(epsilon) if squares < epsilon => epsilon,
+            Self::Length(_) => squares,
+        }
+    }
+}
 
 /// A factor and an offset for each element of a matrix. Rows or columns may share theirs.
 #[derive(Clone, Copy, Debug)]
@@ -30,6 +57,12 @@ impl<'a> Coefficients<'a> {
     }
 
     #[inline(always)]
+    fn skip_rows(self, rows: usize) -> Self {
+        let start = rows * self.row_step;
+        Self { factors: &self.factors[start..], offsets: &self.offsets[start..], ..self }
+    }
+
+    #[inline(always)]
     fn of_row<S: Simd, const BY_COLUMN: bool>(
         self,
         simd: S,
@@ -45,7 +78,7 @@ impl<'a> Coefficients<'a> {
 }
 
 family! {
-    /// Shifts and scales values by statistics that are already known.
+    /// Shifts and scales values by their statistics.
     pub struct Rescale: Wide = "rescale_f32";
 
     /// Writes `(x − mean) × scale × gain + bias`. The `statistics` hold the scales and the means,
@@ -57,6 +90,15 @@ family! {
         output: MatrixMut<'_, f32>,
         stores: Stores,
     ) -> Result<(), Error> = rescale;
+
+    /// The same by each row's own statistics, which it takes while the row is in the nearest cache.
+    pub fn measured(
+        input: Matrix<'_, f32>,
+        measure: Measure,
+        weights: Coefficients<'_>,
+        output: MatrixMut<'_, f32>,
+        stores: Stores,
+    ) -> Result<(), Error> = measured;
 
     /// Writes each value of `input` by the `response` of its window in `around`.
     pub fn locally(
@@ -77,9 +119,7 @@ fn rescale<S: Simd>(
     output: MatrixMut<'_, f32>,
     stores: Stores,
 ) -> Result<(), Error> {
-    exactly("the height of the output", output.rows(), input.rows())?;
-    exactly("the width of the output", output.columns(), input.columns())?;
-    if input.rows() == 0 || input.columns() == 0 {
+    if !has_work(input, &output)? {
         return Ok(());
     }
     statistics.check("the number of statistics", input)?;
@@ -97,6 +137,57 @@ fn rescale<S: Simd>(
 }
 
 #[inline(always)]
+fn measured<S: Simd>(
+    simd: S,
+    input: Matrix<'_, f32>,
+    measure: Measure,
+    weights: Coefficients<'_>,
+    mut output: MatrixMut<'_, f32>,
+    stores: Stores,
+) -> Result<(), Error> {
+    if !has_work(input, &output)? {
+        return Ok(());
+    }
+    weights.check("the number of weights", input)?;
+    // Short rows go through each pass together, so that one's latency hides another's.
+    let (len, count) = (input.columns(), input.columns() as f32);
+    let together = (4 * AHEAD / len).clamp(1, S::LANES);
+    for first in (0..input.rows()).step_by(together) {
+        let own = first..input.rows().min(first + together);
+        let (input, output) = (input.part(own.clone(), 0..len), output.part(own, 0..len));
+        let (mut means, mut scales) = ([0.0; MAX_LANES], [1.0; MAX_LANES]);
+        if let Measure::Deviation(_) = measure {
+            for row in 0..input.rows() {
+                means[row] = Fold::Sum.row(simd, input.row(row), 0.0, 0.0) / count;
+            }
+        }
+        for row in 0..input.rows() {
+            let squares = Fold::Squares.row(simd, input.row(row), means[row], 0.0);
+            scales[row] = measure.radicand(squares, count);
+        }
+        (simd.splat(1.0) / simd.load(&scales).sqrt()).store(&mut scales);
+        let statistics = Coefficients::new(&scales, &means, 1, false);
+        match weights.skip_rows(first) {
+            own if own.by_column => {
+                rows::<S, false, true>(simd, input, statistics, own, output, stores)
+            }
+            own => rows::<S, false, false>(simd, input, statistics, own, output, stores),
+        }
+    }
+    if stores == Stores::Streamed {
+        simd.end_streams();
+    }
+    Ok(())
+}
+
+/// Checks that both have one shape, and says whether that has any values.
+fn has_work(input: Matrix<'_, f32>, output: &MatrixMut<'_, f32>) -> Result<bool, Error> {
+    exactly("the height of the output", output.rows(), input.rows())?;
+    exactly("the width of the output", output.columns(), input.columns())?;
+    Ok(input.rows() > 0 && input.columns() > 0)
+}
+
+#[inline(always)]
 fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool>(
     simd: S,
     input: Matrix<'_, f32>,
@@ -105,8 +196,9 @@ fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool
     mut output: MatrixMut<'_, f32>,
     stores: Stores,
 ) {
-    // The statistics have brought this input into the cache, so the one after it is fetched.
-    let (len, ahead) = (input.columns(), (input.rows() * input.columns()).max(AHEAD));
+    // The statistics have brought a small input into the cache, so the one after it is fetched.
+    let (len, values) = (input.columns(), input.rows() * input.columns());
+    let ahead = if values <= CACHED { values.max(AHEAD) } else { AHEAD };
     for row in 0..input.rows() {
         let (input, output) = (&input.row(row)[..len], &mut output.row(row)[..len]);
         let streamed = stores == Stores::Streamed && can_stream::<S>(output);

@@ -54,6 +54,11 @@ impl<S: Simd> Span<S> {
     }
 
     #[inline(always)]
+    pub(crate) fn start(self) -> usize {
+        self.start
+    }
+
+    #[inline(always)]
     pub(crate) fn load(self, row: &[f32]) -> S::F32 {
         self.simd.load_partial(&row[self.start..][..self.len], 0.0)
     }

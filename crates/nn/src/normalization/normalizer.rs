@@ -1,13 +1,14 @@
 //! The one routine of all norms: statistics over some axes, then a shift and a scale.
 //!
 //! Each cell of a [`Sweep`] is read once for each statistic and once for the output. Unless it is
-//! very large, only the first of those reads goes to memory.
+//! very large, only the first of those reads goes to memory. Where statistics are those of single
+//! rows, the kernel takes them itself.
 
 use windrow_core::{
     Cpu, DataType, Error, Partition, PerAxis, Scheduler, Shape, TensorInfo, TensorView,
     TensorViewMut, WeightStore, Window, Workspace,
 };
-use windrow_kernels::{Activate, Activation, Coefficients, Fold, Rescale, Stores};
+use windrow_kernels::{Activate, Activation, Coefficients, Fold, Measure, Rescale, Stores};
 
 use crate::operator::{Infos, Machine, Operands, Routine, expect};
 use crate::reduction::sweep::{Grain, Sweep};
@@ -45,6 +46,14 @@ impl Form {
     pub(super) fn new(divisor: Divisor, epsilon: f32, reduced: PerAxis<bool>) -> Self {
         let activation = Activation::Identity;
         Self { divisor, epsilon, reduced, group: 1, per_channel: false, activation }
+    }
+
+    fn measure(&self) -> Measure {
+        match self.divisor {
+            Divisor::Deviation | Divisor::StoredDeviation => Measure::Deviation(self.epsilon),
+            Divisor::RootMeanSquare => Measure::RootMeanSquare(self.epsilon),
+            Divisor::Length => Measure::Length(self.epsilon),
+        }
     }
 
     /// Checks the parameters and the weights, and describes the output.
@@ -121,6 +130,8 @@ pub(super) struct Normalizer {
 struct Pass<'a> {
     form: Form,
     sweep: Sweep,
+    /// It has the same cells, but perhaps fewer tiles.
+    writing: Sweep,
     stores: Stores,
     /// With the sweep's axes.
     weights: [Option<TensorView<'a>>; 4],
@@ -132,18 +143,28 @@ impl Normalizer {
         Self { cpu, norm, shape, weights: vec![vec![1.0], vec![0.0]] }
     }
 
-    /// The form and the sweep, and the shape of the weights with the input's rank.
+    /// A pass that lacks its weights, and their shape with the input's rank.
     fn plan(
         &self,
         input: &TensorInfo<'_>,
         output: TensorInfo<'_>,
-    ) -> Result<(Form, Sweep, Shape), Error> {
+    ) -> Result<(Pass<'static>, Shape), Error> {
         let form = self.norm.form(input)?;
         let first = if form.per_channel { 1 } else { input.rank() - self.shape.len() };
         let own = |axis: usize| self.shape.get(axis.checked_sub(first)?).copied();
         let shape = input.shape().map(|axis, _| own(axis).unwrap_or(1));
         let others = [output, TensorInfo::new(output.data_type(), shape)];
-        Ok((form, Sweep::new(input, &others, &form.reduced, Grain::Groups(form.group))?, shape))
+        let sweep = Sweep::new(input, &others, &form.reduced, Grain::Groups(form.group))?;
+        let is_direct =
+            form.activation == Activation::Identity && transfer::are_dense_floats(input, &output);
+        let [sweep, writing] = match sweep.lengthened() {
+            _ if !is_direct => [sweep; 2],
+            long if form.divisor == Divisor::StoredDeviation || sweep.has_whole_rows() => [long; 2],
+            long if long.cell_shape() == sweep.cell_shape() => [sweep, long],
+            _ => [sweep; 2],
+        };
+        let stores = transfer::stores_for(&output);
+        Ok((Pass { form, sweep, writing, stores, weights: [None; 4] }, shape))
     }
 }
 
@@ -168,8 +189,8 @@ impl Routine for Normalizer {
         operands: Operands<'_>,
         threads: usize,
     ) -> Result<usize, Error> {
-        let (_, sweep, _) = self.plan(&operands.inputs.at(0)?, operands.outputs.at(0)?)?;
-        sweep.workspace_size(threads, &|threads| cell_size(&sweep, threads))
+        let (pass, _) = self.plan(&operands.inputs.at(0)?, operands.outputs.at(0)?)?;
+        pass.sweep.workspace_size(threads, &|threads| pass.cell_size(threads))
     }
 
     fn run(
@@ -178,17 +199,14 @@ impl Routine for Normalizer {
         outputs: &mut [TensorViewMut<'_>],
         machine: Machine<'_>,
     ) -> Result<(), Error> {
-        let (form, sweep, shape) = self.plan(&inputs[0], outputs[0].info())?;
-        let (input, mut pass) = (
-            sweep.arrange(inputs[0])?,
-            Pass { form, sweep, stores: transfer::stores_for(&outputs[0]), weights: [None; 4] },
-        );
+        let (mut pass, shape) = self.plan(&inputs[0], outputs[0].info())?;
+        let (sweep, input) = (pass.sweep, pass.sweep.arrange(inputs[0])?);
         for (view, values) in pass.weights.iter_mut().zip(&self.weights) {
             *view = Some(sweep.arrange(TensorView::dense(values, shape)?)?);
         }
         sweep.run(
             machine,
-            &|threads| cell_size(&sweep, threads),
+            &|threads| pass.cell_size(threads),
             [outputs[0].reborrow()],
             &|window, [output], machine| {
                 pass.normalize(sweep.cell(input, window)?, window, output, machine)
@@ -197,21 +215,22 @@ impl Routine for Normalizer {
     }
 }
 
-/// Each thread may stage the input, the output, the gain and the bias of a tile.
-fn tile_partition(sweep: &Sweep, cell: &Shape) -> Result<Partition, Error> {
-    let staging = 4 * Workspace::size_for::<f32>(sweep.tile_size());
-    Ok(Partition::new(sweep.tiles(cell)?).with_scratch(staging))
-}
-
-fn cell_size(sweep: &Sweep, threads: usize) -> Result<usize, Error> {
-    let statistics = 3 * Workspace::size_for::<f32>(sweep.totals_per_cell());
-    let tiles = tile_partition(sweep, &sweep.cell_shape())?.workspace_size(threads);
-    let staged = Workspace::size_for::<f32>(sweep.tile_size());
-    let folds = sweep.fold_size::<f32>(threads)?.max(sweep.moments_size(threads)?);
-    Ok(statistics + staged + tiles.max(folds))
-}
-
 impl Pass<'_> {
+    /// Each thread may stage the input, the output, the gain and the bias of a tile.
+    fn tile_partition(&self, cell: &Shape) -> Result<Partition, Error> {
+        let staging = 4 * Workspace::size_for::<f32>(self.writing.tile_size());
+        Ok(Partition::new(self.writing.tiles(cell)?).with_scratch(staging))
+    }
+
+    fn cell_size(&self, threads: usize) -> Result<usize, Error> {
+        let sweep = &self.sweep;
+        let statistics = 3 * Workspace::size_for::<f32>(sweep.totals_per_cell());
+        let tiles = self.tile_partition(&sweep.cell_shape())?.workspace_size(threads);
+        let staged = Workspace::size_for::<f32>(sweep.tile_size());
+        let folds = sweep.fold_size::<f32>(threads)?.max(sweep.moments_size(threads)?);
+        Ok(statistics + staged + tiles.max(folds))
+    }
+
     fn weights_of(&self, index: usize, cell: &Window) -> Result<TensorView<'_>, Error> {
         let all = self.weights[index].ok_or(Error::unmet("the weights", "all be given"))?;
         self.sweep.cell(all, cell)
@@ -224,7 +243,13 @@ impl Pass<'_> {
         output: TensorViewMut<'_>,
         mut machine: Machine<'_>,
     ) -> Result<(), Error> {
-        let (cpu, shape) = (machine.cpu, self.sweep.totals_shape(cell.shape()));
+        let (cpu, is_stored) = (machine.cpu, self.form.divisor == Divisor::StoredDeviation);
+        let weights = [self.weights_of(0, window)?, self.weights_of(1, window)?];
+        if !is_stored && self.sweep.has_whole_rows() {
+            let tile = self.sweep.tiles(cell.shape())?;
+            return self.rescale(cpu, (cell, &tile), (None, weights), output, machine.workspace);
+        }
+        let shape = self.sweep.totals_shape(cell.shape());
         let len = shape.elements();
         let (means, scales) = (machine.workspace.take(len)?, machine.workspace.take(len)?);
         // A cell of one tile is converted once, and not for each pass.
@@ -236,7 +261,7 @@ impl Pass<'_> {
             cell
         };
 
-        if self.form.divisor == Divisor::StoredDeviation {
+        if is_stored {
             for (index, values) in [(2, &mut *means), (3, &mut *scales)] {
                 let stored = self.weights_of(index, window)?;
                 transfer::copy(cpu, stored, TensorViewMut::dense(values, shape)?)?;
@@ -244,26 +269,25 @@ impl Pass<'_> {
         } else {
             self.measure(cell, means, scales, machine.reborrow())?;
         }
-        let Form { divisor, epsilon, .. } = self.form;
-        for scale in scales.iter_mut() {
-            let square = match divisor {
-                Divisor::Length if *scale < epsilon => epsilon,
-                Divisor::Length => *scale,
-                _ => *scale + epsilon,
-            };
-            *scale = square.sqrt().recip();
-        }
+        let count = if is_stored { 1.0 } else { self.sweep.values_per_total() as f32 };
+        let measure = self.form.measure();
+        scales.iter_mut().for_each(|sum| *sum = measure.radicand(*sum, count).sqrt().recip());
 
-        let weights = [self.weights_of(0, window)?, self.weights_of(1, window)?];
         let statistics = Terms { factors: scales, offsets: means, spread: Spread::new(&shape) };
-        let partition = tile_partition(&self.sweep, cell.shape())?;
+        let partition = self.tile_partition(cell.shape())?;
         partition.run(machine.scheduler, machine.workspace, [output], &|task| {
             let [output] = task.outputs;
-            self.rescale(cpu, (cell, &task.window), (&statistics, weights), output, task.scratch)
+            self.rescale(
+                cpu,
+                (cell, &task.window),
+                (Some(&statistics), weights),
+                output,
+                task.scratch,
+            )
         })
     }
 
-    /// Writes the means, and what the divisor has under its root.
+    /// Writes the means, and the sums of the squared distances from them.
     fn measure(
         &self,
         cell: TensorView<'_>,
@@ -271,23 +295,20 @@ impl Pass<'_> {
         squares: &mut [f32],
         mut machine: Machine<'_>,
     ) -> Result<(), Error> {
-        let (sweep, divisor) = (&self.sweep, self.form.divisor);
-        let count = if divisor == Divisor::Length { 1 } else { sweep.values_per_total() };
-        let average = |sums: &mut [f32]| {
-            self.share_in_groups(cell, sums);
-            sums.iter_mut().for_each(|sum| *sum /= count as f32);
-        };
-        if divisor != Divisor::Deviation {
+        let sweep = &self.sweep;
+        if self.form.divisor != Divisor::Deviation {
             means.fill(0.0);
             sweep.fold(machine, Fold::Squares, cell, means, squares)?;
         } else if sweep.suits_moments() {
             self.measure_at_once(cell, means, squares, machine)?;
         } else {
             sweep.fold(machine.reborrow(), Fold::Sum, cell, &[], means)?;
-            average(means);
+            self.share_in_groups(cell, means);
+            let count = sweep.values_per_total() as f32;
+            means.iter_mut().for_each(|sum| *sum /= count);
             sweep.fold(machine, Fold::Squares, cell, means, squares)?;
         }
-        average(squares);
+        self.share_in_groups(cell, squares);
         Ok(())
     }
 
@@ -324,12 +345,12 @@ impl Pass<'_> {
         }
     }
 
-    /// Writes one `tile` of a cell.
+    /// Writes one `tile` of a cell, by the `statistics`, or else by those of each row.
     fn rescale(
         &self,
         cpu: Cpu,
         (cell, tile): (TensorView<'_>, &Window),
-        (statistics, weights): (&Terms<'_>, [TensorView<'_>; 2]),
+        (statistics, weights): (Option<&Terms<'_>>, [TensorView<'_>; 2]),
         output: TensorViewMut<'_>,
         mut scratch: Workspace<'_>,
     ) -> Result<(), Error> {
@@ -352,10 +373,13 @@ impl Pass<'_> {
         matrix::write(cpu, output, rows, scratch.take(len)?, |mut results| {
             for (index, rows) in tile::blocks(tile, true) {
                 let own = index.map(|axis, index| index - origin[axis]);
-                let (statistics, weights) = (statistics.at(&index), weights.at(&own));
-                let (block, columns) = (rows.clone(), 0..values.columns());
-                let target = results.part(rows, columns.clone());
-                kernel.run(values.part(block, columns), statistics, weights, target, stores)?;
+                let (weights, columns) = (weights.at(&own), 0..values.columns());
+                let block = values.part(rows.clone(), columns.clone());
+                let target = results.part(rows, columns);
+                match statistics {
+                    Some(all) => kernel.run(block, all.at(&index), weights, target, stores),
+                    None => kernel.measured(block, self.form.measure(), weights, target, stores),
+                }?;
             }
             if self.form.activation != Activation::Identity {
                 Activate::select(cpu).run_rows(self.form.activation, results);

@@ -33,7 +33,9 @@ impl Softmax {
     }
 
     fn sweep(&self, input: &TensorInfo<'_>, output: TensorInfo<'_>) -> Result<Sweep, Error> {
-        Sweep::new(input, &[output], &expect::axes(input, [self.axis])?, Grain::Lines)
+        let sweep = Sweep::new(input, &[output], &expect::axes(input, [self.axis])?, Grain::Lines)?;
+        let is_direct = sweep.along_rows() && transfer::are_dense_floats(input, &output);
+        Ok(if is_direct { sweep.lengthened() } else { sweep })
     }
 
     fn compute(

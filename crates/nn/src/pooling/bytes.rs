@@ -40,9 +40,13 @@ impl Pool {
         let encodings = [input.encoding(), output.encoding()];
         let input = input.reinterpret(DataType::U8, Quantization::None)?;
         let output = tile.arrange_mut(output.reinterpret(DataType::U8, Quantization::None)?)?;
+        let [read, written] = match self.pooling {
+            Pooling::Max => tile.pooled_axes(),
+            _ => [tile.plane_axes(), tile.row_axes()],
+        };
         let (staging, region) =
-            (scratch.take(output.elements())?, tile.read(cpu, input, &mut scratch)?);
-        matrix::write(cpu, output, tile.row_axes(), staging, |results| {
+            (scratch.take(output.elements())?, tile.read(cpu, (input, read), &mut scratch)?);
+        matrix::write(cpu, output, written, staging, |results| {
             if self.pooling != Pooling::Max {
                 return self.means((kernel, encodings), &tile, region.row(0), results);
             }

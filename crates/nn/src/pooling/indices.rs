@@ -12,7 +12,7 @@ pub(super) fn locate(
 ) -> Result<(), Error> {
     let (len, rows) = (values.elements(), tile.plane_axes());
     let (staged_values, staged_indices) = (scratch.take(len)?, scratch.take::<i64>(len)?);
-    let region = tile.read::<f32>(cpu, input, &mut scratch)?;
+    let region = tile.read::<f32>(cpu, (input, tile.plane_axes()), &mut scratch)?;
     let (cell, window) = (tile.cell(), tile.window);
     let first_channel = window.range(0).start * input.shape()[1] + window.range(1).start;
     let image: usize = tile.tiles.sizes.iter().product();

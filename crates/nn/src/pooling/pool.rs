@@ -99,21 +99,22 @@ impl Pool {
 
     fn of_reals(
         &self,
-        (cpu, stores): (Cpu, Stores),
-        (input, tile): (TensorView<'_>, Tile<'_>),
+        (cpu, mut stores): (Cpu, Stores),
+        (input, mut tile): (TensorView<'_>, Tile<'_>),
         Task { outputs: [output], mut scratch, .. }: Task<'_, 1>,
     ) -> Result<(), Error> {
         let (kernel, staging) = (kernels::Pool::select(cpu), scratch.take(output.elements())?);
+        let ([read, written], output) = (tile.pooled_axes(), tile.arrange_mut(output)?);
         let region = match self.pooling {
-            Pooling::L2 => tile.squares(cpu, input, &mut scratch)?,
-            _ => tile.read(cpu, input, &mut scratch)?,
+            Pooling::L2 => tile.squares(cpu, (input, read), &mut scratch)?,
+            _ => tile.read(cpu, (input, read), &mut scratch)?,
         };
-        matrix::write_with(
-            (cpu, stores),
-            tile.arrange_mut(output)?,
-            tile.row_axes(),
-            staging,
-            |mut results| match self.pooling {
+        let is_last = tile.ends_along_h() && self.pooling != Pooling::L2;
+        if is_last && matrix::is_one::<f32>(&output, written) {
+            tile.stores = std::mem::replace(&mut stores, Stores::Cached);
+        }
+        matrix::write_with((cpu, stores), output, written, staging, |mut results| {
+            match self.pooling {
                 Pooling::Max => {
                     let greatest: Pooler<'_, f32> = &|taps, from, _, to| kernel.max(taps, from, to);
                     tile.pool((greatest, f32::NEG_INFINITY), region, &|_, _| 1, results, scratch)
@@ -127,8 +128,8 @@ impl Pool {
                     let count = |axis, output| self.count(tile.tiles, axis, output);
                     tile.sum(kernel, region, &count, results, scratch)
                 }
-            },
-        )
+            }
+        })
     }
 
     /// The taps of an `output` along one of D, H and W that count for its mean.

@@ -11,7 +11,7 @@ use windrow_core::{
     Cpu, Element, Error, Matrix, MatrixMut, Partition, Shape, TensorInfo, TensorView,
     TensorViewMut, Window, Workspace,
 };
-use windrow_kernels::{Activate, Activation, Pool, Taps};
+use windrow_kernels::{Activate, Activation, Pool, Stores, Taps};
 
 use crate::sliding::{Sliding, three};
 use crate::transfer::{self, matrix};
@@ -92,7 +92,7 @@ impl Tiles {
         let lengths = [
             (slice.saturating_mul(windows.taps[0].min(sizes[0])), 1),
             (slice, 1),
-            (volume([channels, rows, inside(2, columns)]), 1),
+            (volume([channels, rows.max(inside(1, rows)), columns.max(inside(2, columns))]), 1),
             (volume(self.steps), buffers),
         ];
         self.with_scratch::<T>(&lengths)
@@ -131,7 +131,7 @@ impl Tiles {
             inside(first)..inside(first + self.windows.reach(axis, outputs.len()))
         });
         let slices = sliding[0].taps_inside(window.range(2).start, taps[0], self.sizes[0]);
-        Tile { tiles: self, window, slices, rows, columns }
+        Tile { tiles: self, window, slices, rows, columns, stores: Stores::Cached }
     }
 }
 
@@ -151,6 +151,8 @@ pub(crate) struct Tile<'a> {
     /// What it reads of the input.
     pub(super) rows: Range<usize>,
     pub(super) columns: Range<usize>,
+    /// For its results, if it [ends along H](Self::ends_along_h).
+    pub(super) stores: Stores,
 }
 
 impl Tile<'_> {
@@ -162,6 +164,19 @@ impl Tile<'_> {
     /// Those that count the rows of all its planes.
     pub(crate) fn row_axes(&self) -> usize {
         self.plane_axes() + 2
+    }
+
+    /// Whether W is pooled before H, which then writes whole rows that can be streamed. With a stride
+    /// or with slices, the other order leaves less to do.
+    pub(super) fn ends_along_h(&self) -> bool {
+        let Windows { taps, sliding } = self.tiles.windows;
+        sliding[1].stride == 1 && taps[0] == 1 && !self.slices.is_empty()
+    }
+
+    /// The axes that count the rows of what [`pool`](Self::pool) reads, and of what it writes.
+    pub(super) fn pooled_axes(&self) -> [usize; 2] {
+        let [planes, rows] = [self.plane_axes(), self.row_axes()];
+        if self.ends_along_h() { [rows, planes] } else { [planes, rows] }
     }
 
     /// The values in a cell.
@@ -206,18 +221,18 @@ impl Tile<'_> {
         self.arrange(slices.narrow(3, self.rows.clone())?.narrow(4, self.columns.clone())?)
     }
 
-    /// What the tile reads of `input`, with a row for each plane.
+    /// What the tile reads of `input`, with so many `axes` for the rows.
     pub(super) fn read<'a, T: Element>(
         &self,
         cpu: Cpu,
-        input: TensorView<'a>,
+        (input, axes): (TensorView<'a>, usize),
         scratch: &mut Workspace<'a>,
     ) -> Result<Matrix<'a, T>, Error> {
         let region = self.region(input)?;
-        matrix::read(cpu, region, self.plane_axes(), scratch.take(region.elements())?)
+        matrix::read(cpu, region, axes, scratch.take(region.elements())?)
     }
 
-    /// The same with a row for each row of a plane, and with zeros for the padding along it.
+    /// The same with a row for each row of a plane, and zeros for the padding along it.
     pub(crate) fn padded<'a>(
         &self,
         cpu: Cpu,
@@ -244,22 +259,21 @@ impl Tile<'_> {
         Ok(Matrix::new(values, values.len() / width, width)?)
     }
 
-    /// The squares of what it reads, with a row for each plane.
+    /// The squares of what it [reads](Self::read).
     pub(super) fn squares<'a>(
         &self,
         cpu: Cpu,
-        input: TensorView<'_>,
+        (input, axes): (TensorView<'_>, usize),
         scratch: &mut Workspace<'a>,
     ) -> Result<Matrix<'a, f32>, Error> {
         let region = self.region(input)?;
         let values = scratch.take::<f32>(region.elements())?;
         transfer::copy(cpu, region, TensorViewMut::dense(values, *region.shape())?)?;
         Activate::select(cpu).run(Activation::Square, values);
-        Ok(Matrix::new(values, self.planes(), values.len() / self.planes())?)
+        matrix::read(cpu, TensorView::dense(values, *region.shape())?, axes, &mut [])
     }
 
-    /// Writes the sums of the windows, with a row for each row of a plane. They are divided by what
-    /// `count` gives for their place along each axis.
+    /// Writes the sums of the windows, divided by what `count` gives for their place along each axis.
     pub(super) fn sum(
         &self,
         kernel: Pool,
@@ -281,8 +295,17 @@ impl Tile<'_> {
         output: MatrixMut<'_, T>,
         mut scratch: Workspace<'_>,
     ) -> Result<(), Error> {
-        let (planes, cell, rows) = (region.rows(), self.cell(), self.window.range(3).len());
-        let (line, done) = (self.columns.len() * cell, region.row(planes - 1));
+        let (planes, cell, rows) = (self.planes(), self.cell(), self.window.range(3).len());
+        let done = region.rows().checked_sub(1).map_or(&[][..], |last| region.row(last));
+        if self.ends_along_h() {
+            let width = self.window.range(4).len() * cell;
+            let lines = scratch.take(region.rows() * width)?;
+            let first = MatrixMut::new(lines, region.rows(), width)?;
+            self.along(2, (pooler, count), (region, cell, &[]), first)?;
+            let lines = Matrix::new(lines, planes, self.rows.len() * width)?;
+            return self.along(1, (pooler, count), (lines, width, done), output);
+        }
+        let line = self.columns.len() * cell;
         let area = self.rows.len() * line;
         let region = if self.tiles.windows.taps[0] > 1 || self.slices.is_empty() {
             let flat = scratch.take(planes * area)?;
@@ -311,7 +334,8 @@ impl Tile<'_> {
         )
     }
 
-    /// Pools one of D, H and W, along which the rows of `input` have so many values in a `step`.
+    /// Pools one of D, H and W, along which the rows of `input` have so many values in a `step`. Only
+    /// the last pass is told what is `done` of the tensor.
     fn along<T: Element>(
         &self,
         axis: usize,
@@ -330,7 +354,8 @@ impl Tile<'_> {
             // The region has only those slices that are taps.
             let Sliding { stride, dilation, .. } = self.tiles.windows.sliding[axis];
             let taps = Taps::new(taps, stride, if axis == 0 { 1 } else { dilation }, step);
-            let taps = if done.is_empty() { taps } else { taps.fetching_after(done) };
+            let taps =
+                if done.is_empty() { taps } else { taps.fetching_after(done).storing(self.stores) };
             let rest = input.part(0..input.rows(), start * step..input.columns());
             pooler(taps, rest, (count(axis, first).max(1) as f32).recip(), results)?;
         }

@@ -1,14 +1,15 @@
 //! Means and variances of a cell that is too large for a cache, from one read of it.
 //!
-//! Each tile is measured while it is in the cache, in two passes. Tiles are then merged by the rule
-//! of Chan, Golub and LeVeque, which never takes the difference of two large sums.
+//! Each tile is measured while it is in the cache. Tiles are then merged by the rule of Chan, Golub
+//! and LeVeque, which never takes the difference of two large sums.
 
 use windrow_core::{Error, TensorView, Workspace};
-use windrow_kernels::Fold;
+use windrow_kernels::{Fold, Reduce};
 
 use super::sweep::Sweep;
 use super::totals::Batching;
 use crate::operator::Machine;
+use crate::transfer::matrix;
 
 /// The most values that a second pass finds in the second-level cache.
 const CACHED: usize = 64 << 10;
@@ -44,11 +45,17 @@ impl Sweep {
             let (weight, all) = row.split_at_mut(1);
             let mut merged = Moments::new(all.split_at_mut(len).into());
             for tile in numbers.filter_map(|number| tiles.run(number, 1)) {
-                let values = (cell.part(&tile)?.elements() / len) as f32;
+                let (part, last) = (cell.part(&tile)?, cell.rank() - 1);
+                let values = (part.elements() / len) as f32;
                 let Moments { means, squares, .. } = Moments::new(own.split_at_mut(len).into());
-                self.fold_tile(cpu, Fold::Sum, (cell, &tile), staging, &[], means)?;
-                means.iter_mut().for_each(|sum| *sum /= values);
-                self.fold_tile(cpu, Fold::Squares, (cell, &tile), staging, means, squares)?;
+                if !self.along_rows() && part.shape()[last] == len {
+                    let part = matrix::read(cpu, part, last, staging)?;
+                    Reduce::select(cpu).moments(part, means, squares)?;
+                } else {
+                    self.fold_tile(cpu, Fold::Sum, (cell, &tile), staging, &[], means)?;
+                    means.iter_mut().for_each(|sum| *sum /= values);
+                    self.fold_tile(cpu, Fold::Squares, (cell, &tile), staging, means, squares)?;
+                }
                 merged.add(values, (means, squares));
             }
             weight[0] = merged.count;

@@ -116,6 +116,23 @@ impl Sweep {
         Ok(Self { memory_order, axes })
     }
 
+    /// The same with more rows in a tile, if there are tiles to spare. Describing one to the kernels
+    /// takes a quarter as long as reading it, so this suits those that keep their own work in a cache.
+    pub(crate) fn lengthened(mut self) -> Self {
+        const FEWEST_TILES: usize = 128;
+        let tiles = self.axes.map(|_, axis| axis.size).elements() / self.tile_size();
+        let rows = self.axes.len() - 2;
+        let axis = &mut self.axes[rows];
+        axis.tile = (axis.tile * (tiles / FEWEST_TILES).clamp(1, 8)).min(axis.size.max(1));
+        self
+    }
+
+    /// Whether each total belongs to one row of a tile, and to nothing else.
+    pub(crate) fn has_whole_rows(&self) -> bool {
+        let last = self.axes[self.axes.len() - 1];
+        last.reduced && last.tile == last.size && self.values_per_total() == last.size
+    }
+
     /// The order of an operand's axes, and the shape that they are merged into.
     fn arrangement(&self, shape: &[usize]) -> Result<(PerAxis<usize>, Shape), Error> {
         let members = |axis: Merged| &self.memory_order[axis.members()];

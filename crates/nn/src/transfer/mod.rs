@@ -67,6 +67,14 @@ pub(crate) fn is_bytes(info: &TensorInfo<'_>) -> bool {
     info.data_type().size() == 1 && info.quantization().channel_axis().is_none()
 }
 
+/// Whether both are `f32` without gaps and in one order, so that their tiles need no stage.
+pub(crate) fn are_dense_floats(input: &TensorInfo<'_>, output: &TensorInfo<'_>) -> bool {
+    let dense = input.ordered_like(input);
+    [input, output]
+        .iter()
+        .all(|it| it.data_type() == DataType::F32 && it.strides() == dense.strides())
+}
+
 fn converts_in_vectors(source: &TensorInfo<'_>, target: &TensorInfo<'_>) -> bool {
     use DataType::*;
     let narrow = |data_type| matches!(data_type, F32 | F16 | Bf16 | U8 | I8 | U16 | I16);

@@ -1,6 +1,6 @@
 //! Pooling, reduction and rescaling of matrices. The operators' cases cover their other methods.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use windrow_core::Scheduler;
 use windrow_kernels::{
     Coefficients, Error, Fold, Matrix, MatrixMut, Pool, Reduce, Rescale, Stores, Taps,
@@ -47,6 +47,17 @@ pub(crate) fn register(registry: &mut Registry) {
         cases.check("refusals", |kernel, _| {
             let (taps, input) = (Taps::new(2, 1, 1, 1), Matrix::from_row(&[0.0; 4]));
             refuses(kernel.max(taps, input, MatrixMut::from_row(&mut [0.0; 4])), "the input")
+        });
+        cases.check("streamed", |kernel, env| {
+            let (input, taps) = (env.random_matrix(2, 34, 3, 5.0)?, Taps::new(TAPS, 1, 1, 1));
+            let mut results = Vec::new();
+            for stores in [Stores::Cached, Stores::Streamed] {
+                let mut output = env.output(2, 32, 16)?;
+                kernel.sum(taps.storing(stores), input.view(), 0.5, output.view_mut())?;
+                results.push(output.values()?);
+            }
+            ensure!(results[0] == results[1], "streaming has changed the sums");
+            Ok(())
         });
         cases.benchmark(Mode::Precommit, "speed", cached() * both());
     });

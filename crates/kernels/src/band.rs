@@ -1,0 +1,54 @@
+//! A few rows that are read side by side, so that what a column gathers is stored once for all.
+
+use crate::simd::Simd;
+use crate::span::{AHEAD, Span};
+use crate::{Matrix, prefetch};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Band<'a, const ROWS: usize> {
+    /// The number of its first row.
+    pub(crate) first: usize,
+    rows: [&'a [f32]; ROWS],
+    /// What is fetched with its first value, and how far that moves with each column and row.
+    next: *const f32,
+    steps: [usize; 2],
+}
+
+impl<'a, const ROWS: usize> Band<'a, ROWS> {
+    /// The rows from `first` on, which have `len` columns.
+    #[inline(always)]
+    pub(crate) fn new<S: Simd>(values: Matrix<'a, f32>, first: usize, len: usize) -> Self {
+        let (mut rows, stride) = ([&[][..]; ROWS], values.raw().1);
+        for (index, row) in rows.iter_mut().enumerate() {
+            *row = &values.row(first + index)[..len];
+        }
+        // Memory is fastest when it is fetched in its own order, which rows without gaps allow.
+        let steps = if stride == len { [ROWS, S::LANES] } else { [1, stride] };
+        let ahead = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride);
+        Self { first, rows, next: rows[0].as_ptr().wrapping_add(ahead), steps }
+    }
+
+    #[inline(always)]
+    pub(crate) fn load<S: Simd>(&self, span: Span<S>, row: usize) -> S::F32 {
+        let offset = (span.start() * self.steps[0]).wrapping_add(row.wrapping_mul(self.steps[1]));
+        prefetch::later(self.next.wrapping_add(offset), 1);
+        span.load(self.rows[row])
+    }
+}
+
+/// Runs `$body` on bands that cover the rows from `$first` on, with the vectors `S` in scope.
+macro_rules! in_bands {
+    ($values:ident, $first:expr, $len:expr, |$band:ident| $body:expr) => {{
+        let mut first = $first;
+        while first + 4 <= $values.rows() {
+            let $band = Band::<4>::new::<S>($values, first, $len);
+            $body;
+            first += 4;
+        }
+        for first in first..$values.rows() {
+            let $band = Band::<1>::new::<S>($values, first, $len);
+            $body;
+        }
+    }};
+}
+pub(crate) use in_bands;
