@@ -218,6 +218,22 @@ fn a_slice_stops_where_rows_mix_or_others_need_them() {
 }
 
 #[test]
+fn a_slice_keeps_the_places_of_causal_queries_and_the_range_of_dynamic_codes() {
+    let last = |axis| format!("s = Slice a #-1 #99 #{axis}; y = Sin s");
+    check_shapes(
+        &format!("h = Reshape x #2,1,7,16; a = Attention h h h is_causal=1; {}", last(2)),
+        &[("ScaledAttention", &[2, 1, 7, 16]), ("Unary", &[2, 1, 1, 16])],
+    );
+    let dynamic = "q k z = DynamicQuantizeLinear x; i = MatMulInteger q %16,16 z; \
+        f = Cast i to=1; t = Mul k 0.01; a = Mul f t";
+    check(TOKENS, &format!("{dynamic}; {}", last(1)), "DynamicFullyConnected Unary");
+    let fixed = "q = QuantizeLinear x 0.008 $128; d = DequantizeLinear q 0.008 $128; \
+        w = DequantizeLinear %16,16 0.002; m = MatMul d w; p = QuantizeLinear m 0.02 $90; \
+        a = DequantizeLinear p 0.02 $90";
+    check(TOKENS, &format!("{fixed}; {}", last(1)), "Quantize FullyConnected Dequantize Unary");
+}
+
+#[test]
 fn concatenation_and_split_are_views() {
     let branches = "a = Conv x ~4,8,1,1; b = Conv x ~6,8,3,3 pads=1,1,1,1";
     check(

@@ -141,8 +141,8 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
             let (sums, bytes) = (sums.as_flattened(), bytes.as_flattened_mut());
             for first in (0..sums.len()).step_by(4) {
                 let mut values = [sums[first]; 4];
-                for index in 1..4.min(sums.len() - first) {
-                    values[index] = sums[first + index];
+                for index in 1..4 {
+                    values[index] = sums[(first + index).min(sums.len() - 1)];
                 }
                 simd.store_codes(values, coder.coding, &mut bytes[first * S::LANES..]);
             }
