@@ -34,7 +34,7 @@ impl<S: Simd> Fields<'_, S> {
     }
 
     #[inline(always)]
-    fn short(self, offset: usize) -> S::I32 {
+    pub(crate) fn short(self, offset: usize) -> S::I32 {
         self.simd.load_u16(&self.bytes[offset * self.width + 2 * self.channel..])
     }
 
@@ -80,14 +80,14 @@ impl<S: Simd> Fields<'_, S> {
         codes
     }
 
-    /// Six quads in the low bits of six words. The top bits of each three words make another.
+    /// Three quads in the low bits of three words, whose top bits make a fourth.
     #[inline(always)]
-    fn sixes(self, offset: usize) -> [S::I32; 8] {
-        let mut codes = [self.int(0); 8];
-        unroll!(quad in [0, 1, 2, 3, 4, 5] {
-            let (word, place) = (self.word(offset + 4 * quad), quad % 3 * 2);
+    pub(crate) fn sixes(self, offset: usize) -> [S::I32; 4] {
+        let mut codes = [self.int(0); 4];
+        unroll!(quad in [0, 1, 2] {
+            let word = self.word(offset + 4 * quad);
             codes[quad] = word & self.int(0x3f3f_3f3f);
-            codes[6 + quad / 3] = codes[6 + quad / 3] | (word ^ codes[quad]) >> (6 - place);
+            codes[3] = codes[3] | (word ^ codes[quad]) >> (6 - 2 * quad);
         });
         codes
     }
@@ -166,8 +166,8 @@ impl Arranger<'_> {
             u32::from_le_bytes(self.stored[offset..][..PART].as_chunks().0[quad]) >> start & mask
         };
         let code = |quad| field(high, quad, 0x0303_0303) << 4 | field(low, quad, 0x0f0f_0f0f);
-        let words = [0, 1, 2, 3, 4, 5]
-            .map(|quad| code(quad) | code(6 + quad / 3) << (6 - quad % 3 * 2) & 0xc0c0_c0c0);
+        let words = [0, 1, 2, 4, 5, 6]
+            .map(|quad| code(quad) | code(quad | 3) << (6 - quad % 4 * 2) & 0xc0c0_c0c0);
         self.push(words.map(u32::to_le_bytes).as_flattened());
     }
 
@@ -379,7 +379,8 @@ block_formats! {
             }
         };
         unpack |block, part| {
-            let mut unpacked = Part::new(block.sixes(18 + 24 * part), block.f16(0));
+            let ([a, b, c, d], [e, f, g, h]) = (block.sixes(18 + 24 * part), block.sixes(30 + 24 * part));
+            let mut unpacked = Part::new([a, b, c, d, e, f, g, h], block.f16(0));
             for half in 0..2 {
                 let (word, byte) = Self::factor(block, part, half);
                 unpacked.scales[half] = (word << (24 - 8 * byte)).shr_signed(24).to_f32() * block.f16(0);

@@ -12,7 +12,7 @@ use crate::simd::{Codes, Dot, F32, Floats, I32, Simd, Words};
 use crate::{Matrix, Weights};
 
 /// 32 codes, and then these words.
-pub(super) const RECORD: usize = PART + if cfg!(target_arch = "x86_64") { 28 } else { 16 };
+pub(super) const RECORD: usize = PART + 16;
 /// The `f32` scale.
 pub(super) const SCALE: usize = 8;
 /// The sum of the rounded values as an `f32`, which a block's minimum is multiplied by.
@@ -21,9 +21,6 @@ pub(super) const SUM: usize = 9;
 const NEGATED_SUM: usize = 10;
 /// The same for the first 16.
 const NEGATED_HALF_SUM: usize = 11;
-/// On x86, words that cancel an offset in two lanes of 16 bits, of which one has the first two codes
-/// of each quad: for each half of six-bit codes, and then for all 32 of four bits.
-pub(super) const LANE_OFFSETS: usize = 12;
 /// Q4_0's offset is 2³, so that format needs no shift of its own.
 const RAISED: usize = 3;
 
@@ -33,30 +30,42 @@ pub(super) fn pack_group<S: Simd, const TERMS: usize>(
     rows: Matrix<'_, f32>,
     packed: &mut [u8],
 ) {
-    let records = packed.as_chunks_mut::<RECORD>().0;
+    let (records, height) = (packed.as_chunks_mut::<RECORD>().0, TERMS * rows.rows());
     simd.enter(
         #[inline(always)]
         move || {
-            for row in 0..rows.rows() {
-                for (part, values) in rows.row(row).chunks(PART).enumerate() {
-                    let mut rest = [0.0; PART];
-                    match values.first_chunk() {
-                        Some(whole) => rest = *whole,
-                        None => rest[..values.len()].copy_from_slice(values),
-                    }
-                    for term in 0..TERMS {
-                        let record = &mut records[(part * rows.rows() + row) * TERMS + term];
-                        quantize(simd, &mut rest, record);
-                    }
-                }
-            }
+            for_each_term::<TERMS>(
+                rows,
+                #[inline(always)]
+                |part, row, values| quantize(simd, values, &mut records[part * height + row]),
+            );
         },
     );
 }
 
+/// Gives `job` the numbers of each part and packed row, and the values that are left for those.
+#[inline(always)]
+pub(super) fn for_each_term<const TERMS: usize>(
+    rows: Matrix<'_, f32>,
+    mut job: impl FnMut(usize, usize, &mut [f32; PART]),
+) {
+    for row in 0..rows.rows() {
+        for (part, values) in rows.row(row).chunks(PART).enumerate() {
+            let mut rest = [0.0; PART];
+            match values.first_chunk() {
+                Some(whole) => rest = *whole,
+                None => rest[..values.len()].copy_from_slice(values),
+            }
+            for term in 0..TERMS {
+                job(part, row * TERMS + term, &mut rest);
+            }
+        }
+    }
+}
+
 /// Writes the record of `values`, and leaves in them what it does not hold.
 #[inline(always)]
-fn quantize<S: Simd>(simd: S, values: &mut [f32; PART], record: &mut [u8; RECORD]) {
+pub(super) fn quantize<S: Simd>(simd: S, values: &mut [f32; PART], record: &mut [u8; RECORD]) {
     // Compared as integers, NaN is the largest value, and so reaches the output through the scale.
     let mut largest = simd.splat_i32(0);
     for values in values.chunks_exact(S::LANES) {
@@ -74,39 +83,12 @@ fn quantize<S: Simd>(simd: S, values: &mut [f32; PART], record: &mut [u8; RECORD
         sums[start / 16] = sums[start / 16] + codes;
         codes.to_f32().mul_add(simd.splat(-scale), simd.load(values)).store(values);
     }
-    let words = record.as_chunks_mut().0;
-    let [half_sum, other_half] = match &mut words[LANE_OFFSETS..] {
-        [] => [sums[0].sum(), sums[1].sum()],
-        offsets => write_lane_offsets(simd, sums, offsets),
-    };
-    let sum = half_sum + other_half;
+    let (words, half_sum) = (record.as_chunks_mut().0, sums[0].sum());
+    let sum = half_sum + sums[1].sum();
     words[SCALE] = scale.to_le_bytes();
     words[SUM] = (sum as f32 * scale).to_le_bytes();
     words[NEGATED_SUM] = (-sum << RAISED).to_le_bytes();
     words[NEGATED_HALF_SUM] = (-half_sum << RAISED).to_le_bytes();
-}
-
-/// Writes the `words` at [`LANE_OFFSETS`] from the `sums` of each half's codes, and returns their totals.
-#[inline(always)]
-fn write_lane_offsets<S: Simd>(simd: S, sums: [S::I32; 2], words: &mut [[u8; 4]]) -> [i32; 2] {
-    // The second lane is summed in the top 16 bits, so that one reduction yields both sums.
-    const PLACES: [i32; 16] = {
-        let top = 1 << 16;
-        [1, 1, top, top, 1, 1, top, top, 1, 1, top, top, 1, 1, top, top]
-    };
-    let mut lanes = [[0; 2]; 2];
-    let places = simd.load_i32(PLACES.map(i32::to_ne_bytes).as_flattened());
-    for half in 0..2 {
-        let both = (sums[half] * places).sum();
-        let first = i32::from(both as i16);
-        lanes[half] = [first, both.wrapping_sub(first) >> 16];
-    }
-    let [[a, b], [c, d]] = lanes;
-    let offsets = [[32 * a, 32 * b], [32 * c, 32 * d], [8 * (a + c), 8 * (b + d)]];
-    for (word, [first, second]) in words.iter_mut().zip(offsets) {
-        *word = (-first & 0xffff | -second << 16).to_le_bytes();
-    }
-    [a + b, c + d]
 }
 
 pub(super) struct PackPanel<'a> {
@@ -116,17 +98,28 @@ pub(super) struct PackPanel<'a> {
 
 impl Visitor for PackPanel<'_> {
     fn visit<F: BlockFormat>(self) {
-        let Self { weights, panel } = self;
-        let mut rows: [&[u8]; PANEL] = [&[]; PANEL];
-        (0..weights.channels()).for_each(|channel| rows[channel] = weights.row(channel));
-        let absent = [0; LARGEST_BLOCK];
-        for (block, packed) in panel.chunks_exact_mut(F::BYTES * PANEL).enumerate() {
-            for channel in 0..PANEL {
-                // The rows are too many streams for the processor to follow by itself.
-                prefetch::range(rows[channel], block * F::BYTES + 256, F::BYTES);
-                let stored = rows[channel].get(block * F::BYTES..(block + 1) * F::BYTES);
-                F::interleave(stored.unwrap_or(&absent[..F::BYTES]), packed, PANEL, channel);
-            }
+        for_each_stored(&self.weights, F::BYTES, self.panel, |stored, packed, channel| {
+            F::interleave(stored, packed, PANEL, channel);
+        });
+    }
+}
+
+/// Gives `job` pieces of a `size` from each channel, with the place for that piece of all channels.
+#[inline(always)]
+pub(super) fn for_each_stored(
+    weights: &Weights<'_>,
+    size: usize,
+    panel: &mut [u8],
+    job: impl Fn(&[u8], &mut [u8], usize),
+) {
+    let (mut rows, absent): ([&[u8]; PANEL], _) = ([&[]; PANEL], [0; LARGEST_BLOCK]);
+    (0..weights.channels()).for_each(|channel| rows[channel] = weights.row(channel));
+    for (piece, packed) in panel.chunks_exact_mut(size * PANEL).enumerate() {
+        for channel in 0..PANEL {
+            // The rows are too many streams for the processor to follow by itself.
+            prefetch::range(rows[channel], piece * size + 256, size);
+            let stored = rows[channel].get(piece * size..(piece + 1) * size);
+            job(stored.unwrap_or(&absent[..size]), packed, channel);
         }
     }
 }
@@ -139,12 +132,6 @@ pub(super) fn multiply<D: Dot, F: BlockFormat>(
     tile: &mut Tile,
 ) {
     let (records, sums) = (group.as_chunks().0, &mut tile.0[..rows]);
-    #[cfg(target_arch = "x86_64")]
-    if const { super::lanes::suits::<F>() }
-        && let Some(avx2) = dot.in_short_lanes()
-    {
-        return super::lanes::multiply::<F>(avx2, records, panel, sums);
-    }
     // Decoding gets code of its own, in which the weights go straight from memory to their one use.
     if rows == 1 {
         dot.enter(

@@ -9,13 +9,13 @@
 
 #[cfg(target_arch = "aarch64")]
 mod arm;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod block;
 mod channel;
 mod epilogue;
 mod float;
 mod half;
-#[cfg(target_arch = "x86_64")]
-mod lanes;
 mod products;
 mod rounded;
 mod variants;
@@ -55,10 +55,12 @@ pub enum LhsFormat {
     Bf16,
 }
 
-/// How the rows of a group are interleaved. Only Arm's tiles have other orders than the plain one.
+/// How the rows of a group are arranged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum RowOrder {
     Plain,
+    #[cfg(target_arch = "x86_64")]
+    WithStarts,
     #[cfg(target_arch = "aarch64")]
     Paired,
     #[cfg(target_arch = "aarch64")]

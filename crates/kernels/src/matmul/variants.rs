@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "aarch64")]
 use super::arm::TILED;
+#[cfg(target_arch = "x86_64")]
+use super::avx2::VARIANTS as REPLACEMENTS;
 use super::{
     Functions, GROUP, Layout, LhsFormat, Matmul, block, channel, epilogue, float, rounded,
 };
@@ -63,7 +65,7 @@ macro_rules! variants {
     };
 }
 
-#[cfg(target_arch = "aarch64")]
+#[cfg(any(target_arch = "aarch64", target_arch = "x86_64"))]
 pub(super) use {on, variant};
 
 /// The variants that are written once for all processors. The first pair of formats that lists
@@ -81,11 +83,18 @@ static COMMON: &[&[Variant<Matmul>]] = variants! {
 
 #[cfg(not(target_arch = "aarch64"))]
 static TILED: &[Variant<Matmul>] = &[];
+#[cfg(not(target_arch = "x86_64"))]
+static REPLACEMENTS: &[Variant<Matmul>] = &[];
 
-/// For each pair of formats, the architecture's own tiles and then the common variants.
+/// For each pair of formats, the architecture's own tiles, and then the common variants or what
+/// takes their place.
 pub(super) fn all() -> impl Iterator<Item = &'static Variant<Matmul>> {
     COMMON.iter().flat_map(|&common| {
-        let formats = common[0].kernel.formats();
-        TILED.iter().filter(move |tiled| tiled.kernel.formats() == formats).chain(common)
+        let alike =
+            |variant: &&Variant<Matmul>| variant.kernel.formats() == common[0].kernel.formats();
+        let replacement = REPLACEMENTS.iter().find(alike);
+        let others =
+            common.iter().map(move |it| replacement.filter(|new| new.isa == it.isa).unwrap_or(it));
+        TILED.iter().filter(alike).chain(others)
     })
 }

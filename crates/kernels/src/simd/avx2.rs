@@ -198,6 +198,29 @@ impl Words for I32x8 {
 }
 
 impl Avx2 {
+    intrinsics! {
+        pub(crate) fn splat_f16(self, bytes: &[u8]) -> F32x8 {
+            F32x8(_mm256_cvtph_ps(_mm_set1_epi16(i16::from_le_bytes([bytes[0], bytes[1]]))))
+        }
+        /// The sum of each vector's lanes.
+        pub(crate) fn sum_each(self, vectors: [F32x8; 8]) -> F32x8 {
+            let mut sums = transmute::<[F32x8; 8], [__m256; 8]>(vectors);
+            // Blends can use any pipe. Horizontal additions take four operations each.
+            for index in 0..4 {
+                let (left, right) = (sums[2 * index], sums[2 * index + 1]);
+                let others = _mm256_permute_ps::<0b10_11_00_01>(_mm256_blend_ps::<0x55>(left, right));
+                sums[index] = _mm256_add_ps(_mm256_blend_ps::<0xaa>(left, right), others);
+            }
+            for index in 0..2 {
+                let (left, right) = (sums[2 * index], sums[2 * index + 1]);
+                let others = _mm256_shuffle_ps::<0b01_00_11_10>(left, right);
+                sums[index] = _mm256_add_ps(_mm256_blend_ps::<0xcc>(left, right), others);
+            }
+            let crossed = _mm256_permute2f128_ps::<0x21>(sums[0], sums[1]);
+            F32x8(_mm256_add_ps(crossed, _mm256_blend_ps::<0xf0>(sums[0], sums[1])))
+        }
+    }
+
     /// Adds to each lane of `sum` the products of its two `i16` in `left` and in `right`.
     ///
     /// It is assembly to keep its place. The compiler would do all multiplications of a tile first,
@@ -228,8 +251,7 @@ impl I32x8 {
         }
         /// Stores bytes that were packed from four vectors, which mixes their halves.
         fn store_packed(self, bytes: &mut [u8]) {
-            let ordered = _mm256_permutevar8x32_epi32(self.0, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
-            _mm256_storeu_si256(bytes[..32].as_mut_ptr().cast(), ordered)
+            Self(_mm256_permutevar8x32_epi32(self.0, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7))).store_bytes(bytes)
         }
         /// Multiplies its `u8` by the `i8` of `signed`, and sums each two in 16 bits, which saturate.
         pub(crate) fn byte_pairs(self, signed: Self) -> Self { Self(_mm256_maddubs_epi16(self.0, signed.0)) }
@@ -241,6 +263,18 @@ impl I32x8 {
             let repeated = _mm256_shuffle_epi8(self.0, _mm256_add_epi8(firsts, _mm256_set1_epi8(byte as i8)));
             Self(_mm256_srai_epi16::<8>(repeated))
         }
+        pub(crate) fn store_bytes(self, bytes: &mut [u8]) { _mm256_storeu_si256(bytes[..32].as_mut_ptr().cast(), self.0) }
+        pub(crate) fn first(self) -> i32 { _mm256_cvtsi256_si32(self.0) }
+        /// Adds up the first four lanes and the last four, as pairs of `i16`, into the first lane.
+        pub(crate) fn sum_shorts_of_halves(self) -> [Self; 2] {
+            let twos = _mm256_add_epi16(self.0, _mm256_shuffle_epi32::<0b10_11_00_01>(self.0));
+            let fours = _mm256_add_epi16(twos, _mm256_shuffle_epi32::<0b01_00_11_10>(twos));
+            [Self(fours), Self(_mm256_permute2x128_si256::<1>(fours, fours))]
+        }
+        /// The same vector, computed by this point in the order of instructions.
+        pub(crate) fn pinned(self) -> Self { Self(pinned(self.0)) }
+        /// Multiplies in lanes of 16 bits, which wrap.
+        pub(crate) fn scale_shorts(self, factor: i16) -> Self { Self(_mm256_mullo_epi16(self.0, _mm256_set1_epi16(factor))) }
         /// Adds in lanes of 16 bits. Like the next, it keeps its place in the order of instructions.
         pub(crate) fn add_shorts(self, other: Self) -> Self { Self(pinned(_mm256_add_epi16(self.0, other.0))) }
         /// Adds to each lane both of its `i16` in `shorts`.
@@ -265,11 +299,6 @@ impl I32x8 {
 
 impl Dot for Avx2 {
     const ROWS: usize = 4;
-
-    #[inline(always)]
-    fn in_short_lanes(self) -> Option<Self> {
-        Some(self)
-    }
 
     /// As many as can be summed in 16 bits: each quad adds less than 2 × 2^bits × 128.
     #[inline(always)]

@@ -282,13 +282,6 @@ pub(crate) trait Dot: Backend {
     /// Vectors of channels that are worked on together. Their codes take eight registers each.
     const VECTORS: usize = <Self::Simd as Simd>::REGISTERS / 16;
 
-    /// Itself, if it has no dot product, and multiplies bytes into lanes of 16 bits.
-    #[cfg(target_arch = "x86_64")]
-    #[inline(always)]
-    fn in_short_lanes(self) -> Option<Avx2> {
-        None
-    }
-
     /// How many quads one call of [`add_products`](Self::add_products) takes at most.
     #[inline(always)]
     fn run_len(_codes: Codes) -> usize {

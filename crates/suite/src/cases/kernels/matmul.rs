@@ -5,14 +5,14 @@ use std::ops::Range;
 use anyhow::{Context, Result};
 use proptest::prelude::{Strategy, any};
 use windrow_core::Scheduler;
-use windrow_kernels::{Activation, Combine, Matmul};
+use windrow_kernels::{Activation, Combine, Matmul, WeightFormat};
 
 use crate::case::{Arithmetic, Fixture, Mode, Work};
 use crate::cases::epilogue::{COMBINES, UNCLAMPED};
 use crate::cases::inputs::Input;
 use crate::cases::refusal::refuses;
 use crate::cases::weights::{Storage, StoredWeights, allowed_depth};
-use crate::dataset::{around, point, vary};
+use crate::dataset::{Dataset, around, point, vary};
 use crate::env::Env;
 use crate::memory::{BEYOND_CACHE, Guarded, Operand};
 use crate::reference::activation::ACTIVATIONS;
@@ -88,6 +88,14 @@ fn validations(cases: &mut Subject<'_, Matmul, Params, Product>) {
     cases.precommit("depth", small() * all_depths());
     // Deep enough to be cut up for the cache, in the formats with the longest blocks too.
     cases.precommit("deep", point!(m = 9, n = 3) * depths(&[4352]));
+    if matches!(format, WeightFormat::Q4_0 | WeightFormat::Q6_K) {
+        // AVX2 lays these out in another way from a depth of 2,048 on, in strips of up to eight rows.
+        let heights = vary!(m in (1..=9).chain([17, m_step + 1])) * point!(n = 3, k = 2048);
+        cases.precommit("deep", heights + small() * depths(&[2020, 2080]));
+        let inputs = vary!(input in Input::EXTREME) + point!(input = Input::Nan);
+        cases.precommit("deep", inputs * point!(m = 2, n = 3, k = 2048, bias = false));
+        cases.precommit("deep", saturating() * point!(m = 1, n = 1, k = 2048));
+    }
     cases.nightly("grid", tiles() * all_depths() * vary!(gap in [0, 3]));
     cases.nightly("every_height", vary!(m in 1..=2 * m_step) * point!(n = 50) * depths(&[300]));
 
@@ -111,23 +119,24 @@ fn validations(cases: &mut Subject<'_, Matmul, Params, Product>) {
         ragged() * point!(input = Input::Nan) * vary!(clamp in { "unit" => (0.0, 1.0) }),
     );
     if !format.is_float() {
-        // The lowest and the highest code of every format, signed or offset.
-        let codes = || {
-            vary!(codes in {
-                "00" => Some(0), "77" => Some(0x77), "7f" => Some(0x7f),
-                "80" => Some(0x80), "88" => Some(0x88), "ff" => Some(0xff),
-            })
-        };
-        let inputs = || vary!(input in [Input::Highest, Input::Lowest, Input::Saturating]);
-        cases.precommit(
-            "saturation",
-            vary!(m in [1, 7]) * point!(n = 3, k = 256) * codes() * inputs(),
-        );
+        cases.precommit("saturation", vary!(m in [1, 7]) * point!(n = 3, k = 256) * saturating());
         if format.is_per_channel() {
             let deepest = point!(m = 1, n = 1, k = Matmul::MAX_PER_CHANNEL_DEPTH);
             cases.precommit("saturation", deepest * codes() * point!(input = Input::Highest));
         }
     }
+}
+
+/// The lowest and the highest code of every format, signed or offset.
+fn codes() -> Dataset<Params> {
+    vary!(codes in {
+        "00" => Some(0), "77" => Some(0x77), "7f" => Some(0x7f),
+        "80" => Some(0x80), "88" => Some(0x88), "ff" => Some(0xff),
+    })
+}
+
+fn saturating() -> Dataset<Params> {
+    codes() * vary!(input in [Input::Highest, Input::Lowest, Input::Saturating])
 }
 
 fn random_params(kernel: Matmul) -> impl Strategy<Value = Params> {

@@ -1,25 +1,31 @@
-//! Q4_0 and Q6_K on AVX2, whose products are summed in lanes of 16 bits.
-//!
-//! The codes are multiplied as they are stored, too high by half of their range. Such sums overflow,
-//! but each lane starts from what cancels the excess, and so wraps back to a total that fits. That
-//! takes all codes that share a scale to one vector, which is widened once.
+//! Shallow and uneven depths, with a channel in each lane.
 
-use super::block::{LANE_OFFSETS, RECORD, SCALE, for_each_part};
-use super::products::for_each_strip;
-use super::{PANEL, word};
-use crate::WeightFormat;
+use super::{LANES, STARTS, pair_sums, starts};
+use crate::Matrix;
 use crate::blocks::{BlockFormat, Fields, Q6_K};
+use crate::matmul::block::{self, RECORD, SCALE, for_each_part};
+use crate::matmul::products::for_each_strip;
+use crate::matmul::{PANEL, word};
 use crate::simd::{Avx2, Backend, Dot, F32, Floats, I32, Simd, Words, unroll};
-
-const LANES: usize = Avx2::LANES;
 
 /// So many sums take turns, which hides their latency and leaves registers for the codes.
 const CHAINS: usize = 4;
 
 type Record = [u8; RECORD];
 
-pub(super) const fn suits<F: BlockFormat>() -> bool {
-    matches!(F::FORMAT, WeightFormat::Q4_0 | WeightFormat::Q6_K)
+pub(super) fn pack_group<const TERMS: usize>(simd: Avx2, rows: Matrix<'_, f32>, packed: &mut [u8]) {
+    block::pack_group::<_, TERMS>(simd, rows, packed);
+    simd.enter(
+        #[inline(always)]
+        move || {
+            for record in packed.as_chunks_mut::<RECORD>().0 {
+                let starts = starts(pair_sums(simd, record).sum_shorts_of_halves());
+                for (word, start) in record.as_chunks_mut().0[STARTS..].iter_mut().zip(starts) {
+                    *word = start.first().to_le_bytes();
+                }
+            }
+        },
+    );
 }
 
 pub(super) fn multiply<F: BlockFormat>(
@@ -111,7 +117,7 @@ fn add_part<F: BlockFormat, const ROWS: usize, const VECTORS: usize>(
             simd.splat_i32(i32::from_le_bytes(word(&records[$row], $word)))
         };
     }
-    let (halves, offsets) = if F::HALVES { (2, LANE_OFFSETS) } else { (1, LANE_OFFSETS + 2) };
+    let (halves, offsets) = if F::HALVES { (2, STARTS) } else { (1, STARTS + 2) };
     let (quads, together) = (8 / halves, ROWS.min(CHAINS / halves));
     unroll!(top in [0, 1, 2, 3] {
         if top < ROWS && top.is_multiple_of(together) {
