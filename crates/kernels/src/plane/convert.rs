@@ -4,8 +4,9 @@ use super::bits::move_bits;
 use super::codes::{shift, translate};
 use super::stage::Needs;
 use super::steps::Rows;
-use super::{Encoding, Plane, PlaneMut, Scalar, Stores};
+use super::{Apply, Encoding, Plane, PlaneMut, Scalar, Stores, hand, sweep};
 use crate::Error;
+use crate::simd::math::round_to_even;
 use crate::simd::{Floats, MAX_LANES, Simd, Words};
 use crate::variant::family;
 
@@ -18,6 +19,13 @@ family! {
     /// Bits are kept if the encodings are equal. Otherwise values go through `f32`. Codes are
     /// divided by their scale, rounded to the nearest even and saturated; NaN becomes the zero point.
     pub fn run(source: Plane<'_>, target: PlaneMut<'_>, stores: Stores) -> Result<(), Error> = run;
+
+    /// Quantises as [`run`](Self::run) does, where the three `sources` are values and the scale and
+    /// zero point of each. The `target` has plain integers.
+    pub fn quantize(sources: [Plane<'_>; 3], target: PlaneMut<'_>, stores: Stores) -> Result<(), Error> = quantize;
+
+    /// The inverse, from plain integers.
+    pub fn dequantize(sources: [Plane<'_>; 3], target: PlaneMut<'_>, stores: Stores) -> Result<(), Error> = dequantize;
 
     /// Gives `target` the entry in `table` of each byte of `source`, whatever the bytes stand for.
     pub fn translate(
@@ -42,6 +50,27 @@ fn run<S: Simd>(
     transfer(simd, source, target, stores);
     end(simd, stores);
     Ok(())
+}
+
+macro_rules! with_terms {
+    ($(fn $name:ident($simd:ident, $x:ident, $scale:ident, $zero:ident) $body:block)*) => {$(
+        #[inline(always)]
+        fn $name<S: Simd>(
+            $simd: S,
+            sources: [Plane<'_>; 3],
+            target: PlaneMut<'_>,
+            stores: Stores,
+        ) -> Result<(), Error> {
+            sweep($simd, sources, target, stores, #[inline(always)] |rows| hand!(rows, |$x, $scale, $zero| $body))
+        }
+    )*};
+}
+
+with_terms! {
+    fn quantize(simd, x, scale, zero) {
+        x.equal(x).choose(round_to_even(simd, x / scale) + zero, zero)
+    }
+    fn dequantize(simd, code, scale, zero) { (code - zero) * scale }
 }
 
 #[inline(always)]

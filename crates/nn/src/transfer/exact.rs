@@ -1,4 +1,4 @@
-//! The conversions that `f32` cannot carry, one element at a time.
+//! The conversions that `f32` cannot carry, in plain loops.
 
 use std::ops::Range;
 
@@ -37,6 +37,11 @@ pub(crate) fn convert(
     let rounds = target.is_quantized() || narrowing == Narrowing::Nearest;
     let range = to.integer_range().filter(|_| rounds);
 
+    let is_cast = !source.is_quantized() && range.is_none();
+    if is_cast && cast_slices(&source, &mut target) {
+        return Ok(());
+    }
+
     let (mut integers, mut reals) = ([0; BLOCK], [0.0; BLOCK]);
     let (&len, outer) = source.shape().split_last().unwrap_or((&1, &[]));
     for index in Window::over(outer, &[1; windrow_core::MAX_RANK][..outer.len()])?.indices() {
@@ -69,6 +74,27 @@ pub(crate) fn convert(
         }
     }
     Ok(())
+}
+
+/// Does the commonest casts without a stage, if both are slices, and says whether it has.
+fn cast_slices(source: &TensorView<'_>, target: &mut TensorViewMut<'_>) -> bool {
+    macro_rules! pairs {
+        ($($from:ident: $($to:ident),*;)*) => {$(
+            if let Some(values) = source.as_slice::<$from>() {
+                $(if let Some(results) = target.as_slice_mut::<$to>() {
+                    results.iter_mut().zip(values).for_each(|(result, &value)| *result = value as $to);
+                    return true;
+                })*
+            }
+        )*};
+    }
+    pairs! {
+        f32: f64, i32, i64;
+        f64: f32;
+        i32: i64;
+        i64: f32, i32;
+    }
+    false
 }
 
 fn read<T: Number, Wide>(

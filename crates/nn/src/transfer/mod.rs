@@ -4,6 +4,7 @@
 //! what suits its kernel, and has the rest brought to and from its scratch, a cache-sized piece at
 //! a time.
 
+mod channels;
 pub(crate) mod exact;
 pub(crate) mod matrix;
 pub(crate) mod shared;
@@ -41,10 +42,7 @@ pub(crate) fn copy_with(
     if !same_meaning(source, target) {
         let axis = source.quantization().channel_axis().or(target.quantization().channel_axis());
         if let Some(axis) = axis {
-            return (0..source.shape()[axis]).try_for_each(|channel| {
-                let mut target = target.reborrow().select(axis, channel)?;
-                copy_with(kernel, &source.select(axis, channel)?, &mut target, Stores::Cached)
-            });
+            return channels::copy(kernel, source, target, axis, stores);
         } else if !converts_in_vectors(source, target) {
             return exact::convert(*source, target.reborrow(), Narrowing::Nearest);
         }
