@@ -1,6 +1,6 @@
 //! The last step of every normalisation: values are shifted and scaled by their statistics.
 
-use crate::check::{Error, at_least, exactly};
+use crate::check::{Error, at_least, exactly, multiple_of};
 use crate::response::{Response, locally};
 use crate::simd::{Floats, MAX_LANES, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
@@ -91,10 +91,11 @@ family! {
         stores: Stores,
     ) -> Result<(), Error> = rescale;
 
-    /// The same by each row's own statistics, which it takes while the row is in the nearest cache.
+    /// The same by the statistics of each `group` of rows, which it takes while those are in a cache.
     pub fn measured(
         input: Matrix<'_, f32>,
         measure: Measure,
+        group: usize,
         weights: Coefficients<'_>,
         output: MatrixMut<'_, f32>,
         stores: Stores,
@@ -141,6 +142,7 @@ fn measured<S: Simd>(
     simd: S,
     input: Matrix<'_, f32>,
     measure: Measure,
+    group: usize,
     weights: Coefficients<'_>,
     mut output: MatrixMut<'_, f32>,
     stores: Stores,
@@ -149,24 +151,30 @@ fn measured<S: Simd>(
         return Ok(());
     }
     weights.check("the number of weights", input)?;
+    at_least("the size of a group", group, 1)?;
+    multiple_of("the number of rows", input.rows(), group)?;
     // Short rows go through each pass together, so that one's latency hides another's.
-    let (len, count) = (input.columns(), input.columns() as f32);
-    let together = (4 * AHEAD / len).clamp(1, S::LANES);
+    let (len, count) = (input.columns(), (group * input.columns()) as f32);
+    let (together, step) =
+        if group > 1 { (group, 0) } else { ((4 * AHEAD / len).clamp(1, S::LANES), 1) };
     for first in (0..input.rows()).step_by(together) {
         let own = first..input.rows().min(first + together);
         let (input, output) = (input.part(own.clone(), 0..len), output.part(own, 0..len));
-        let (mut means, mut scales) = ([0.0; MAX_LANES], [1.0; MAX_LANES]);
+        let (mut means, mut scales) = ([0.0; MAX_LANES], [0.0; MAX_LANES]);
         if let Measure::Deviation(_) = measure {
             for row in 0..input.rows() {
-                means[row] = Fold::Sum.row(simd, input.row(row), 0.0, 0.0) / count;
+                means[row * step] += Fold::Sum.row(simd, input.row(row), 0.0, 0.0);
             }
+            (simd.load(&means) / simd.splat(count)).store(&mut means);
         }
         for row in 0..input.rows() {
-            let squares = Fold::Squares.row(simd, input.row(row), means[row], 0.0);
-            scales[row] = measure.radicand(squares, count);
+            scales[row * step] += Fold::Squares.row(simd, input.row(row), means[row * step], 0.0);
+        }
+        for squares in &mut scales[..1 + (input.rows() - 1) * step] {
+            *squares = measure.radicand(*squares, count);
         }
         (simd.splat(1.0) / simd.load(&scales).sqrt()).store(&mut scales);
-        let statistics = Coefficients::new(&scales, &means, 1, false);
+        let statistics = Coefficients::new(&scales, &means, step, false);
         match weights.skip_rows(first) {
             own if own.by_column => {
                 rows::<S, false, true>(simd, input, statistics, own, output, stores)

@@ -7,7 +7,7 @@ use crate::simd::math::{exp, falling_exp2, ln};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
 use crate::variant::family;
-use crate::{Fold, Matrix, MatrixMut, Stores};
+use crate::{Matrix, MatrixMut, Stores};
 
 family! {
     /// Turns scores into probabilities. A score of −∞ gives exactly zero.
@@ -92,18 +92,8 @@ struct Form<S> {
 
 impl<S: Simd> Form<S> {
     /// Writes results that lack only their correction, and returns the weights.
-    ///
-    /// This is the one slow pass, so it fetches the scores that come next, which lie `ahead`.
     #[inline(always)]
-    fn weigh(
-        self,
-        span: Span<S>,
-        (scores, ahead): (&[f32], usize),
-        peak: S::F32,
-        output: &mut [f32],
-    ) -> S::F32 {
-        span.prefetch(scores, ahead);
-        let distance = span.load(scores) - peak;
+    fn weigh(self, span: Span<S>, distance: S::F32, output: &mut [f32]) -> S::F32 {
         let weights = falling_exp2(self.simd, distance * self.simd.splat(self.beta * LOG2_E));
         let result = if self.logarithm { distance * self.simd.splat(self.beta) } else { weights };
         span.store(result, output);
@@ -133,6 +123,8 @@ impl<S: Simd> Form<S> {
     }
 
     /// Weighs a row, and returns the sum of its weights.
+    ///
+    /// This is the one slow pass, so it fetches the scores that come next, which lie `ahead`.
     #[inline(always)]
     fn weigh_row(self, (scores, ahead): (&[f32], usize), peak: f32, output: &mut [f32]) -> f32 {
         let (simd, len) = (self.simd, scores.len());
@@ -146,7 +138,8 @@ impl<S: Simd> Form<S> {
                 end,
                 #[inline(always)]
                 |span| {
-                    let weights = self.weigh(span, (scores, ahead), simd.splat(peak), output);
+                    span.prefetch(scores, ahead);
+                    let weights = self.weigh(span, span.load(scores) - simd.splat(peak), output);
                     sums = span.first_seen(sums + weights, sums);
                 },
             );
@@ -196,7 +189,16 @@ impl<S: Simd> Form<S> {
             let mut output = output.part(rows.clone(), first..first + len);
             let peaks = &mut [f32::NEG_INFINITY; STRIP][..len];
             let totals = &mut [0.0; STRIP][..len];
-            Fold::Max.columns(simd, scores, &[], peaks);
+            for row in rows.clone() {
+                let scores = scores.row(row);
+                cover(
+                    simd,
+                    0,
+                    len,
+                    #[inline(always)]
+                    |span| span.store(span.load(peaks).max(span.load(scores)), peaks),
+                );
+            }
             for row in rows.clone() {
                 let (scores, output) = (scores.row(row), &mut scratch[row * len..][..len]);
                 cover(
@@ -205,7 +207,9 @@ impl<S: Simd> Form<S> {
                     len,
                     #[inline(always)]
                     |span| {
-                        let weights = self.weigh(span, (scores, len), span.load(peaks), output);
+                        span.prefetch(scores, len);
+                        let weights =
+                            self.weigh(span, span.load(scores) - span.load(peaks), output);
                         span.update(
                             totals,
                             #[inline(always)]

@@ -1,7 +1,7 @@
 //! The one routine of all norms: statistics over some axes, then a shift and a scale.
 //!
 //! Each cell of a [`Sweep`] is read once for each statistic and once for the output. Unless it is
-//! very large, only the first of those reads goes to memory. Where statistics are those of single
+//! very large, only the first of those reads goes to memory. Where statistics are those of a few
 //! rows, the kernel takes them itself.
 
 use windrow_core::{
@@ -159,7 +159,17 @@ impl Normalizer {
             form.activation == Activation::Identity && transfer::are_dense_floats(input, &output);
         let [sweep, writing] = match sweep.lengthened() {
             _ if !is_direct => [sweep; 2],
-            long if form.divisor == Divisor::StoredDeviation || sweep.has_whole_rows() => [long; 2],
+            long if form.divisor == Divisor::StoredDeviation
+                || sweep.rows_per_total().is_some() =>
+            {
+                [long; 2]
+            }
+            long if long.cell_shape() == sweep.cell_shape()
+                && !sweep.along_rows()
+                && sweep.suits_moments() =>
+            {
+                [long; 2]
+            }
             long if long.cell_shape() == sweep.cell_shape() => [sweep, long],
             _ => [sweep; 2],
         };
@@ -245,7 +255,7 @@ impl Pass<'_> {
     ) -> Result<(), Error> {
         let (cpu, is_stored) = (machine.cpu, self.form.divisor == Divisor::StoredDeviation);
         let weights = [self.weights_of(0, window)?, self.weights_of(1, window)?];
-        if !is_stored && self.sweep.has_whole_rows() {
+        if !is_stored && self.sweep.rows_per_total().is_some() {
             let tile = self.sweep.tiles(cell.shape())?;
             return self.rescale(cpu, (cell, &tile), (None, weights), output, machine.workspace);
         }
@@ -345,7 +355,7 @@ impl Pass<'_> {
         }
     }
 
-    /// Writes one `tile` of a cell, by the `statistics`, or else by those of each row.
+    /// Writes one `tile` of a cell, by the `statistics`, or else by those of its rows.
     fn rescale(
         &self,
         cpu: Cpu,
@@ -366,6 +376,7 @@ impl Pass<'_> {
             offsets: transfer::read(cpu, bias?, scratch.take(len)?)?,
         };
         let (kernel, origin) = (Rescale::select(cpu), tile::start(tile));
+        let (measure, group) = (self.form.measure(), self.sweep.rows_per_total().unwrap_or(1));
         // Results that are staged, or have an activation to come, are read again.
         let is_last =
             self.form.activation == Activation::Identity && matrix::is_one::<f32>(&output, rows);
@@ -378,7 +389,7 @@ impl Pass<'_> {
                 let target = results.part(rows, columns);
                 match statistics {
                     Some(all) => kernel.run(block, all.at(&index), weights, target, stores),
-                    None => kernel.measured(block, self.form.measure(), weights, target, stores),
+                    None => kernel.measured(block, measure, group, weights, target, stores),
                 }?;
             }
             if self.form.activation != Activation::Identity {

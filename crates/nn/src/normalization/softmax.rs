@@ -34,8 +34,7 @@ impl Softmax {
 
     fn sweep(&self, input: &TensorInfo<'_>, output: TensorInfo<'_>) -> Result<Sweep, Error> {
         let sweep = Sweep::new(input, &[output], &expect::axes(input, [self.axis])?, Grain::Lines)?;
-        let is_direct = sweep.along_rows() && transfer::are_dense_floats(input, &output);
-        Ok(if is_direct { sweep.lengthened() } else { sweep })
+        Ok(if transfer::are_dense_floats(input, &output) { sweep.lengthened() } else { sweep })
     }
 
     fn compute(

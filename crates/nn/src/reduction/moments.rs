@@ -51,6 +51,12 @@ impl Sweep {
                 if !self.along_rows() && part.shape()[last] == len {
                     let part = matrix::read(cpu, part, last, staging)?;
                     Reduce::select(cpu).moments(part, means, squares)?;
+                } else if self.along_rows() && part.elements() == len * part.shape()[last] {
+                    let (part, kernel) =
+                        (matrix::read(cpu, part, last, staging)?, Reduce::select(cpu));
+                    kernel.rows(Fold::Sum, part, &[], means)?;
+                    means.iter_mut().for_each(|sum| *sum /= values);
+                    kernel.rows(Fold::Squares, part, means, squares)?;
                 } else {
                     self.fold_tile(cpu, Fold::Sum, (cell, &tile), staging, &[], means)?;
                     means.iter_mut().for_each(|sum| *sum /= values);

@@ -113,6 +113,15 @@ impl Routine for Reduce {
     }
 }
 
+fn sweep(
+    input: &TensorInfo<'_>,
+    output: TensorInfo<'_>,
+    reduced: &PerAxis<bool>,
+) -> Result<Sweep, Error> {
+    let sweep = Sweep::new(input, &[output], reduced, Grain::Any)?;
+    Ok(if transfer::are_dense_floats(input, input) { sweep.lengthened() } else { sweep })
+}
+
 fn cell_size<T>(sweep: &Sweep, threads: usize) -> Result<usize, Error> {
     Ok(2 * Workspace::size_for::<T>(sweep.totals_per_cell()) + sweep.fold_size::<T>(threads)?)
 }
@@ -125,7 +134,7 @@ impl Reduction {
         threads: usize,
     ) -> Result<usize, Error> {
         let output = output.reshape(&reduced_shape(input.shape(), reduced, true)?)?;
-        let sweep = Sweep::new(input, &[output], reduced, Grain::Any)?;
+        let sweep = sweep(input, output, reduced)?;
         with_total!(input, T => sweep.workspace_size(threads, &|it| cell_size::<T>(&sweep, it)))
     }
 
@@ -137,7 +146,7 @@ impl Reduction {
         machine: Machine<'_>,
     ) -> Result<(), Error> {
         let output = output.reshape(&reduced_shape(input.shape(), reduced, true)?)?;
-        let sweep = Sweep::new(&input, &[output.info()], reduced, Grain::Any)?;
+        let sweep = sweep(&input, output.info(), reduced)?;
         let input = sweep.arrange(input)?;
         with_total!(input, T => sweep.run(
             machine,
@@ -186,7 +195,7 @@ impl Reduction {
             totals.iter_mut().enumerate().for_each(|(at, total)| *total = function(at, *total));
         };
         match self {
-            Self::Mean => change(&|_, sum| sum.mean(count)),
+            Self::Mean => totals.iter_mut().for_each(|sum| *sum = sum.mean(count)),
             Self::L2 => change(&|_, sum| T::from_f64(sum.to_f64().sqrt())),
             Self::LogSum => change(&|_, sum| T::from_f64(sum.to_f64().ln())),
             Self::LogSumExp => change(&|at, sum| T::from_f64(sum.to_f64().ln()).plus(peaks[at])),

@@ -121,16 +121,21 @@ impl Sweep {
     pub(crate) fn lengthened(mut self) -> Self {
         const FEWEST_TILES: usize = 128;
         let tiles = self.axes.map(|_, axis| axis.size).elements() / self.tile_size();
-        let rows = self.axes.len() - 2;
-        let axis = &mut self.axes[rows];
+        // Where a tile has all rows already, it gets more columns.
+        let last = self.axes.len() - 1;
+        let has_all = self.axes[last - 1].tile >= self.axes[last - 1].size;
+        let axis = if has_all && !self.along_rows() { last } else { last - 1 };
+        let axis = &mut self.axes[axis];
         axis.tile = (axis.tile * (tiles / FEWEST_TILES).clamp(1, 8)).min(axis.size.max(1));
         self
     }
 
-    /// Whether each total belongs to one row of a tile, and to nothing else.
-    pub(crate) fn has_whole_rows(&self) -> bool {
-        let last = self.axes[self.axes.len() - 1];
-        last.reduced && last.tile == last.size && self.values_per_total() == last.size
+    /// The number of neighbouring rows of a tile that make up each total, if any do.
+    pub(crate) fn rows_per_total(&self) -> Option<usize> {
+        let [.., rows, last] = self.axes[..] else { return None };
+        let is_whole =
+            last.reduced && last.tile == last.size && rows.tile.is_multiple_of(rows.group);
+        (is_whole && self.values_per_total() == rows.group * last.size).then_some(rows.group)
     }
 
     /// The order of an operand's axes, and the shape that they are merged into.
@@ -277,6 +282,14 @@ fn cut(axes: &mut [Merged], grain: Grain) {
     if let Some(line) = axes.iter().position(|axis| axis.reduced).filter(|_| lines) {
         let across = grain == Grain::Lines && line + 1 < axes.len();
         values = (values / axes[line].size.max(1)).max(if across { NARROWEST_STRIP } else { 1 });
+    }
+    // A group that a cache can hold is worth a tile of twice the size.
+    if let [.., rows, last] = axes
+        && last.reduced
+        && (values..=2 * values).contains(&rows.group.saturating_mul(last.size))
+        && rows.group > 1
+    {
+        values = rows.group * last.size;
     }
     for axis in axes.iter_mut().rev() {
         let size = axis.size.max(1);
