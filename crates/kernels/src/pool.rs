@@ -1,6 +1,8 @@
-//! Pooling along one axis, without padding. A window of several axes is pooled one axis at a time.
+//! Pooling along one axis or two, without padding. Large windows are best pooled one axis at a time.
 
-use crate::check::{Error, at_least, at_most, exactly, multiple_of};
+use core::slice;
+
+use crate::check::{Error, at_least, at_most, multiple_of};
 use crate::plane::Fours;
 use crate::simd::{Floats, MAX_LANES, Portable, Simd, Words};
 use crate::span::{Span, can_stream};
@@ -16,6 +18,8 @@ pub struct Taps {
     stride: usize,
     dilation: usize,
     cell: usize,
+    /// The same three numbers for the rows.
+    down: [usize; 3],
     /// The address that is fetched when the input's first is read.
     next: Option<usize>,
     stores: Stores,
@@ -24,7 +28,13 @@ pub struct Taps {
 impl Taps {
     /// So many taps, on cells of `cell` values.
     pub fn new(count: usize, stride: usize, dilation: usize, cell: usize) -> Self {
-        Self { count, stride, dilation, cell, next: None, stores: Stores::Cached }
+        Self { count, stride, dilation, cell, down: [1; 3], next: None, stores: Stores::Cached }
+    }
+
+    /// Moves the window down the rows too, in the same way.
+    #[must_use]
+    pub fn and_down(self, count: usize, stride: usize, dilation: usize) -> Self {
+        Self { down: [count, stride, dilation], ..self }
     }
 
     /// For an input that is in the cache: fetches as many bytes from the end of `done` on instead.
@@ -33,30 +43,30 @@ impl Taps {
         Self { next: Some(done.as_ptr_range().end.addr()), ..self }
     }
 
-    /// Says how results reach memory. Only rows of `f32` at a stride of one are ever streamed.
+    /// Says how results reach memory. Only whole vectors of `f32` are ever streamed.
     #[must_use]
     pub fn storing(self, stores: Stores) -> Self {
         Self { stores, ..self }
     }
 
     fn check<T>(self, input: Matrix<'_, T>, output: &MatrixMut<'_, T>) -> Result<(), Error> {
-        exactly("the height of the output", output.rows(), input.rows())?;
-        self.check_width(input.columns(), output.columns())
-    }
-
-    fn check_width(self, input: usize, output: usize) -> Result<(), Error> {
-        at_least("the number of taps", self.count, 1)?;
+        at_least("the number of taps", self.count.min(self.down[0]), 1)?;
         at_least("the size of a cell", self.cell, 1)?;
-        multiple_of("the width of the output", output, self.cell)?;
-        let Some(last) = (output / self.cell).checked_sub(1) else { return Ok(()) };
-        let span = (self.count - 1).saturating_mul(self.dilation).saturating_add(1);
-        let cells = last.saturating_mul(self.stride).saturating_add(span);
-        at_least("the width of the input", input, cells.saturating_mul(self.cell))
+        multiple_of("the width of the output", output.columns(), self.cell)?;
+        let cells = reach([self.count, self.stride, self.dilation], output.columns() / self.cell);
+        at_least("the width of the input", input.columns(), cells.saturating_mul(self.cell))?;
+        at_least("the height of the input", input.rows(), reach(self.down, output.rows()))
     }
 }
 
+/// The places that the windows of so many `outputs` cover.
+fn reach([count, stride, dilation]: [usize; 3], outputs: usize) -> usize {
+    let span = (count - 1).saturating_mul(dilation).saturating_add(1);
+    outputs.checked_sub(1).map_or(0, |last| last.saturating_mul(stride).saturating_add(span))
+}
+
 family! {
-    /// Slides a window along each row of a matrix, for as many cells as the output has.
+    /// Slides a window over a matrix, for as many cells and rows as the output has.
     pub struct Pool: Simd = "pool_f32";
 
     /// Writes each window's sum, times `scale`.
@@ -71,16 +81,16 @@ family! {
     pub fn max_bytes(taps: Taps, input: Matrix<'_, u8>, signed: bool, output: MatrixMut<'_, u8>)
         -> Result<(), Error> = max_bytes;
 
-    /// Writes the code of `scale` times the sum of each window's values, for one row of output.
+    /// Writes the code of `scale` times the sum of each window's values.
     ///
-    /// A window has all `rows`, and at most [`MOST_CODES`](Self::MOST_CODES) taps in all. A cell has
+    /// A window has at most [`MOST_CODES`](Self::MOST_CODES) taps, and a cell
     /// [`LEAST_CELL`](Self::LEAST_CELL) bytes or more. The `encodings` are the input's and the output's.
     pub fn sum_codes(
         taps: Taps,
-        rows: Matrix<'_, u8>,
+        input: Matrix<'_, u8>,
         encodings: [Encoding; 2],
         scale: f32,
-        output: &mut [u8],
+        output: MatrixMut<'_, u8>,
     ) -> Result<(), Error> = sum_codes;
 }
 
@@ -160,6 +170,45 @@ impl<const N: usize> Pooler<u8> for OfBytes<N> {
     }
 }
 
+/// Scales the sum of codes, and gives it its code.
+#[derive(Clone, Copy)]
+struct OfCodes<S> {
+    simd: S,
+    fours: [Fours<S>; 2],
+    /// The sum of the zero points.
+    zeros: f32,
+    factor: f32,
+}
+
+impl<S: Simd> Pooler<u8> for OfCodes<S> {
+    const WIDTH: usize = 4 * S::LANES;
+    /// Sums of whole words, and of their odd bytes in 16 bits each. The even ones are the difference.
+    type Vector = [S::I32; 2];
+
+    #[inline(always)]
+    fn load<const STEP: usize>(self, values: &[u8]) -> [S::I32; 2] {
+        const { assert!(STEP == 1) };
+        let codes = self.fours[0].load_unsigned(values);
+        [codes, codes >> 8 & self.simd.splat_i32(0xff_00ff)]
+    }
+
+    #[inline(always)]
+    fn combine(self, a: [S::I32; 2], b: [S::I32; 2]) -> [S::I32; 2] {
+        [a[0] + b[0], a[1] + b[1]]
+    }
+
+    #[inline(always)]
+    fn store(self, [words, odd]: [S::I32; 2], values: &mut [u8]) {
+        let (Self { simd, fours: [_, target], zeros, factor }, even) = (self, words - (odd << 8));
+        let (sums, mut steps) = ([even << 16, odd << 16, even, odd], [simd.splat(factor); 4]);
+        for place in 0..4 {
+            steps[place] = ((sums[place] >> 16).to_f32() - simd.splat(zeros)) * steps[place];
+        }
+        let least = simd.splat(-(target.zero_point as f32));
+        target.store(steps, [least, least + simd.splat(255.0)], values);
+    }
+}
+
 /// Pools with the first of the poolers that fits, from the widest to one of a single lane.
 macro_rules! widest_of {
     ($taps:ident, $input:ident, $output:ident: $($pooler:expr),*) => {{
@@ -198,11 +247,17 @@ fn floats<S: Simd, const GREATEST: bool>(
     scale: f32,
     mut output: MatrixMut<'_, f32>,
 ) -> Result<(), Error> {
-    let is_one_run = taps.stores == Stores::Streamed && taps.stride == 1;
-    if is_one_run && (0..output.rows()).all(|row| can_stream::<S>(output.row(row))) {
+    let run = if taps.stride == 1 { output.columns().max(S::LANES) } else { taps.cell };
+    let is_streamed = taps.stores == Stores::Streamed && run.is_multiple_of(S::LANES);
+    if is_streamed && (0..output.rows()).all(|row| can_stream::<S>(output.row(row))) {
         taps.check(input, &output)?;
-        let (pooler, run) = (OfFloats::<_, GREATEST, true>(simd, scale), output.columns());
-        unrolled::<_, _, 1>(pooler, taps, run.max(S::LANES), input, &mut output);
+        unrolled::<_, _, 1>(
+            OfFloats::<_, GREATEST, true>(simd, scale),
+            taps,
+            run,
+            input,
+            &mut output,
+        );
         simd.end_streams();
         return Ok(());
     }
@@ -226,48 +281,22 @@ fn max_bytes<S: Simd>(
 fn sum_codes<S: Simd>(
     simd: S,
     taps: Taps,
-    rows: Matrix<'_, u8>,
+    input: Matrix<'_, u8>,
     [from, to]: [Encoding; 2],
     scale: f32,
-    output: &mut [u8],
+    mut output: MatrixMut<'_, u8>,
 ) -> Result<(), Error> {
-    let (count, width) = (rows.rows().saturating_mul(taps.count), 4 * S::LANES);
-    taps.check_width(if count == 0 { usize::MAX } else { rows.columns() }, output.len())?;
+    let count = taps.count.saturating_mul(taps.down[0]);
+    taps.check(input, &output)?;
     at_most("the number of taps", count, Pool::MOST_CODES)?;
     at_least("the size of a cell", taps.cell, Pool::LEAST_CELL)?;
     if !(from.is_byte() && to.is_byte()) {
         return Err(Error::unmet("the encodings", "be those of bytes"));
     }
-    let (source, target) = (Fours::new(simd, from), Fours::new(simd, to));
-    let factor =
-        simd.splat((f64::from(from.scale) / f64::from(to.scale) * f64::from(scale)) as f32);
-    let zeros = simd.splat(count as f32 * source.zero_point as f32);
-    let least = simd.splat(-(target.zero_point as f32));
-    let (limits, ahead) = ([least, least + simd.splat(255.0)], rows.rows() * rows.raw().1);
-    for (index, cell) in output.chunks_exact_mut(taps.cell).enumerate() {
-        for start in (0..taps.cell).step_by(width) {
-            // The last vector overlaps the one before it.
-            let start = start.min(taps.cell - width);
-            // Even and odd bytes are summed in halves of lanes.
-            let ([mut even, mut odd], mask) = ([simd.splat_i32(0); 2], simd.splat_i32(0xff_00ff));
-            for row in 0..rows.rows() {
-                let bytes = &rows.row(row)[index * taps.stride * taps.cell + start..];
-                for tap in 0..taps.count {
-                    let from = tap * taps.dilation * taps.cell;
-                    prefetch::range(bytes, from + ahead, 1);
-                    // SAFETY: the last tap of the last cell has been checked to lie in the row.
-                    let codes =
-                        source.load_unsigned(unsafe { bytes.get_unchecked(from..from + width) });
-                    (even, odd) = (even + (codes & mask), odd + (codes >> 8 & mask));
-                }
-            }
-            let (sums, mut steps) = ([even << 16, odd << 16, even, odd], [factor; 4]);
-            for place in 0..4 {
-                steps[place] = ((sums[place] >> 16).to_f32() - zeros) * factor;
-            }
-            target.store(steps, limits, &mut cell[start..]);
-        }
-    }
+    let fours = [Fours::new(simd, from), Fours::new(simd, to)];
+    let factor = (f64::from(from.scale) / f64::from(to.scale) * f64::from(scale)) as f32;
+    let pooler = OfCodes { simd, fours, zeros: count as f32 * fours[0].zero_point as f32, factor };
+    unrolled::<_, _, 1>(pooler, taps, taps.cell, input, &mut output);
     Ok(())
 }
 
@@ -298,44 +327,63 @@ fn unrolled<T, P: Pooler<T>, const STEP: usize>(
     input: Matrix<'_, T>,
     output: &mut MatrixMut<'_, T>,
 ) {
-    match taps.count {
-        2 => runs::<T, P, STEP>(pooler, Taps { count: 2, ..taps }, run, input, output),
-        3 => runs::<T, P, STEP>(pooler, Taps { count: 3, ..taps }, run, input, output),
-        _ => runs::<T, P, STEP>(pooler, taps, run, input, output),
+    macro_rules! with {
+        ($lines:expr, $count:expr) => {
+            runs::<T, P, STEP>(pooler, (Taps { count: $count, ..taps }, $lines), run, input, output)
+        };
+    }
+    match (taps.down[0], taps.count) {
+        (1, 2) => with!(1, 2),
+        (1, 3) => with!(1, 3),
+        (1, count) => with!(1, count),
+        (2, 2) => with!(2, 2),
+        (3, 3) => with!(3, 3),
+        (lines, count) => with!(lines, count),
     }
 }
 
-/// The operands have been checked, and a `run` has one vector or more.
+/// The operands have been checked, a `run` has one vector or more, and a window so many `lines`.
 #[inline(always)]
 fn runs<T, P: Pooler<T>, const STEP: usize>(
     pooler: P,
-    taps: Taps,
+    (taps, lines): (Taps, usize),
     run: usize,
     input: Matrix<'_, T>,
     output: &mut MatrixMut<'_, T>,
 ) {
     let (apart, last) = (taps.dilation.wrapping_mul(taps.cell), run - P::WIDTH);
     let (runs, reach) = (output.columns() / run, STEP * (P::WIDTH - 1) + 1);
+    let [_, down, below] = taps.down.map(|rows| rows.wrapping_mul(input.raw().1));
     let ahead = taps.next.map_or(2048, |next| next.wrapping_sub(input.raw().0.addr().get()));
-    for row in 0..input.rows() {
-        let (input, output) = (input.row(row), output.row(row));
+    for row in 0..output.rows() {
+        let (top, output) = (input.raw().0.as_ptr().wrapping_add(row * down), output.row(row));
         for index in 0..runs {
             let mut start = 0;
             while start < run {
                 // The last vector overlaps the one before it.
                 let (at, first) = (start.min(last), index * taps.stride * run);
-                macro_rules! load { ($tap:expr) => {{
-                    let from = first + $tap * apart + STEP * at;
-                    // The other taps read what these do for later cells.
-                    if $tap == 0 || (STEP == 1 && $tap < taps.stride) {
-                        prefetch::later(input.as_ptr().wrapping_add(from).wrapping_byte_add(ahead), 1);
+                macro_rules! load { ($line:expr, $tap:expr) => {{
+                    let from = top.wrapping_add($line * below + first + $tap * apart + STEP * at);
+                    // The other taps read what these do for later cells. Several lines are as many
+                    // plain streams, which the processor follows best by itself.
+                    if lines == 1 && ($tap == 0 || (STEP == 1 && $tap < taps.stride)) {
+                        prefetch::later(from.wrapping_byte_add(ahead), 1);
                     }
-                    // SAFETY: `check` has seen that the last tap of the last cell lies in the row.
-                    pooler.load::<STEP>(unsafe { input.get_unchecked(from..from + reach) })
+                    // SAFETY: `check` has seen that the last tap of the last cell lies in the input.
+                    pooler.load::<STEP>(unsafe { slice::from_raw_parts(from, reach) })
                 }}; }
-                let mut result = load!(0);
-                for tap in 1..taps.count {
-                    result = pooler.combine(result, load!(tap));
+                macro_rules! line {
+                    ($line:expr) => {{
+                        let mut result = load!($line, 0);
+                        for tap in 1..taps.count {
+                            result = pooler.combine(result, load!($line, tap));
+                        }
+                        result
+                    }};
+                }
+                let mut result = line!(0);
+                for line in 1..lines {
+                    result = pooler.combine(result, line!(line));
                 }
                 // SAFETY: the vector lies in its run, and the runs make up the row.
                 pooler.store(result, unsafe {

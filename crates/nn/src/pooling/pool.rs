@@ -109,7 +109,7 @@ impl Pool {
             Pooling::L2 => tile.squares(cpu, (input, read), &mut scratch)?,
             _ => tile.read(cpu, (input, read), &mut scratch)?,
         };
-        let is_last = tile.ends_along_h() && self.pooling != Pooling::L2;
+        let is_last = tile.writes_whole_rows() && self.pooling != Pooling::L2;
         if is_last && matrix::is_one::<f32>(&output, written) {
             tile.stores = std::mem::replace(&mut stores, Stores::Cached);
         }

@@ -1,4 +1,4 @@
-//! Slides a window over tiles of an image, one axis at a time.
+//! Slides a window over tiles of an image: one axis at a time, or at once if that is no more work.
 //!
 //! A tile is some *planes*, whose pixels are *cells* of adjacent values. With the channels first,
 //! each channel is a plane and a cell is one value. With the channels last there is one plane, and
@@ -151,7 +151,7 @@ pub(crate) struct Tile<'a> {
     /// What it reads of the input.
     pub(super) rows: Range<usize>,
     pub(super) columns: Range<usize>,
-    /// For its results, if it [ends along H](Self::ends_along_h).
+    /// For its results, if it [writes whole rows](Self::writes_whole_rows).
     pub(super) stores: Stores,
 }
 
@@ -166,11 +166,27 @@ impl Tile<'_> {
         self.plane_axes() + 2
     }
 
-    /// Whether W is pooled before H, which then writes whole rows that can be streamed. With a stride
-    /// or with slices, the other order leaves less to do.
-    pub(super) fn ends_along_h(&self) -> bool {
+    /// Whether whole windows are read at once, which keeps memory busy all the time. That takes
+    /// some calls for each plane, so it needs large ones, whose edges are whole vectors.
+    fn suits_whole_windows(&self) -> bool {
+        let Windows { taps: [deep, down, along], sliding } = self.tiles.windows;
+        let is_small = down.saturating_mul(along) <= volume([9, sliding[2].stride]);
+        let plane = volume([self.rows.len(), self.columns.len(), self.cell()]);
+        deep == 1 && is_small && self.cell() >= 16 && plane >= 8 << 10 && !self.slices.is_empty()
+    }
+
+    /// Whether its last pass writes whole rows or cells, which can be streamed.
+    pub(super) fn writes_whole_rows(&self) -> bool {
+        self.suits_whole_windows() || self.ends_along_h()
+    }
+
+    /// Whether W is pooled before H. With a stride or with slices, the other order leaves less to do.
+    fn ends_along_h(&self) -> bool {
         let Windows { taps, sliding } = self.tiles.windows;
-        sliding[1].stride == 1 && taps[0] == 1 && !self.slices.is_empty()
+        sliding[1].stride == 1
+            && taps[0] == 1
+            && !self.slices.is_empty()
+            && !self.suits_whole_windows()
     }
 
     /// The axes that count the rows of what [`pool`](Self::pool) reads, and of what it writes.
@@ -295,6 +311,9 @@ impl Tile<'_> {
         output: MatrixMut<'_, T>,
         mut scratch: Workspace<'_>,
     ) -> Result<(), Error> {
+        if self.suits_whole_windows() {
+            return self.at_once(pooler, region, count, output);
+        }
         let (planes, cell, rows) = (self.planes(), self.cell(), self.window.range(3).len());
         let done = region.rows().checked_sub(1).map_or(&[][..], |last| region.row(last));
         if self.ends_along_h() {
@@ -334,6 +353,48 @@ impl Tile<'_> {
         )
     }
 
+    /// The same for windows that lie in one slice, with both axes together.
+    pub(super) fn at_once<T: Copy>(
+        &self,
+        (pooler, nothing): (Pooler<'_, T>, T),
+        region: Matrix<'_, T>,
+        count: Count<'_>,
+        mut output: MatrixMut<'_, T>,
+    ) -> Result<(), Error> {
+        let ([_, down, along], cell) = (self.tiles.windows.sliding, self.cell());
+        let (height, line) = (self.rows.len() * self.slices.len(), self.columns.len() * cell);
+        // Part of a cache line cannot be streamed, and the edges of a row are written on their own.
+        let stores = if cell.is_multiple_of(16) { self.stores } else { Stores::Cached };
+        for plane in 0..self.planes() {
+            let (input, top) =
+                (Matrix::new(region.row(plane), height, line)?, plane * self.window.range(3).len());
+            for (rows, columns) in self
+                .stretches(1)
+                .flat_map(|rows| self.stretches(2).map(move |it| (rows.clone(), it)))
+            {
+                let mut results = output.part(
+                    top + rows.outputs.start..top + rows.outputs.end,
+                    columns.outputs.start * cell..columns.outputs.end * cell,
+                );
+                if rows.taps * columns.taps * height == 0 {
+                    (0..results.rows()).for_each(|row| results.row(row).fill(nothing));
+                    continue;
+                }
+                let taps = Taps::new(columns.taps, along.stride, along.dilation, cell);
+                let taps = taps.and_down(rows.taps, down.stride, down.dilation).storing(stores);
+                let scale =
+                    ((count(1, rows.first) * count(2, columns.first)).max(1) as f32).recip();
+                pooler(
+                    taps,
+                    input.part(rows.start..height, columns.start * cell..line),
+                    scale,
+                    results,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
     /// Pools one of D, H and W, along which the rows of `input` have so many values in a `step`. Only
     /// the last pass is told what is `done` of the tensor.
     fn along<T: Element>(
@@ -363,7 +424,7 @@ impl Tile<'_> {
     }
 
     /// Cuts its outputs along one of D, H and W.
-    pub(super) fn stretches(&self, axis: usize) -> impl Iterator<Item = Stretch> {
+    fn stretches(&self, axis: usize) -> impl Iterator<Item = Stretch> {
         let (sliding, taps) = (self.tiles.windows.sliding[axis], self.tiles.windows.taps[axis]);
         let (size, all) = (self.tiles.sizes[axis], self.window.range(2 + axis));
         let whole = (sliding.padding[0] + size).checked_sub(sliding.span(taps));
@@ -382,12 +443,13 @@ impl Tile<'_> {
 }
 
 /// Neighbouring outputs whose windows have equally many taps inside the input.
-pub(super) struct Stretch {
+#[derive(Clone)]
+struct Stretch {
     /// In the tile.
-    pub(super) outputs: Range<usize>,
-    pub(super) taps: usize,
+    outputs: Range<usize>,
+    taps: usize,
     /// Where the first tap lies in what the tile reads.
-    pub(super) start: usize,
+    start: usize,
     /// The first output, in the whole.
-    pub(super) first: usize,
+    first: usize,
 }

@@ -145,6 +145,14 @@ pub(crate) fn register(registry: &mut Registry) {
             "shape",
             all() * (global + vary!(shape in shapes) + outside + point!(shape = vec![0, 2, 3])),
         );
+        // Planes that are large enough for whole windows to be read at once.
+        let large = vary!(shape in [vec![1, 16, 21, 27], vec![1, 37, 14, 17]])
+            * point!(strides = [Nhwc; 2]);
+        let uneven = point!(taps = vec![2, 4], dilation = vec![3, 2], padding = vec![[5, 4]]);
+        let kinds = vary!(pooling in [Max, Average])
+            + point!(kind = Kind::Qi8)
+            + point!(special = Some(f64::NAN));
+        cases.precommit("plane", large * kinds * (windows() + uneven));
         cases.precommit("nan", all() * point!(special = Some(f64::NAN)));
         let values =
             point!(kind = Kind::Qu8) + vary!(special in [f64::NAN, f64::NEG_INFINITY].map(Some));
