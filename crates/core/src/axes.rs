@@ -22,6 +22,7 @@ pub type Shape = PerAxis<usize>;
 
 impl<T: Copy + Default> PerAxis<T> {
     /// Takes up to [`MAX_RANK`] values.
+    #[inline]
     pub fn collect(values: impl IntoIterator<Item = T>) -> Result<Self, Error> {
         let mut all = Self::default();
         values.into_iter().try_for_each(|value| all.push(value))?;
@@ -29,24 +30,27 @@ impl<T: Copy + Default> PerAxis<T> {
     }
 
     /// Adds an innermost axis.
+    #[inline]
     pub fn push(&mut self, value: T) -> Result<(), Error> {
-        self.insert(self.len, value)
+        check::at_most("the number of axes", self.len + 1, MAX_RANK)?;
+        (self.values[self.len], self.len) = (value, self.len + 1);
+        Ok(())
     }
 
     /// Adds an axis, which becomes number `axis`.
     pub fn insert(&mut self, axis: usize, value: T) -> Result<(), Error> {
-        check::at_most("the number of axes", self.len + 1, MAX_RANK)?;
         check::at_most("the axis", axis, self.len)?;
-        self.len += 1;
-        self[axis..].rotate_right(1);
-        self[axis] = value;
+        self.push(value)?;
+        // So few values are swapped sooner than `memmove` is called.
+        (axis + 1..self.len).rev().for_each(|at| self.swap(at - 1, at));
         Ok(())
     }
 
     /// Takes an axis out.
+    #[inline]
     pub fn remove(&mut self, axis: usize) -> Result<T, Error> {
         check::below("the axis", axis, self.len)?;
-        self[axis..].rotate_left(1);
+        (axis + 1..self.len).for_each(|at| self.swap(at - 1, at));
         self.len -= 1;
         Ok(self.values[self.len])
     }
@@ -64,6 +68,7 @@ impl<T: Copy + Default> PerAxis<T> {
 
 impl Shape {
     /// The product of the sizes. Saturates at `usize::MAX`.
+    #[inline]
     pub fn elements(&self) -> usize {
         self.iter().fold(1, |product, &size| product.saturating_mul(size))
     }

@@ -39,22 +39,24 @@ impl<'a> TensorInfo<'a> {
     ///
     /// Axes can always be split, but merged only if they follow each other without gaps.
     pub fn reshape(&self, shape: &[usize]) -> Result<Self, Error> {
-        let mut reshaped = self.per_tensor()?.with_shape(Shape::try_from(shape)?);
-        check::exactly(
-            "the number of elements of the new shape",
-            reshaped.elements(),
-            self.elements(),
-        )?;
-        reshaped.check("the new shape")?;
-        if self.is_empty() {
+        let mut reshaped = Self { shape: shape.try_into()?, ..*self.per_tensor()? };
+        let elements = self.elements();
+        check::exactly("the number of elements of the new shape", reshaped.elements(), elements)?;
+        // Only then can sizes overflow although their products are equal.
+        if elements == 0 || elements > isize::MAX as usize / 8 {
+            reshaped = reshaped.with_shape(reshaped.shape);
+            reshaped.check("the new shape")?;
+        }
+        if elements == 0 {
             return Ok(reshaped);
         }
+        reshaped.strides = reshaped.shape.map(|_, _| 0);
         let old = self.shape.iter().zip(self.strides.iter());
         let mut old = old.rev().filter(|(size, _)| **size != 1);
         // A run of evenly spaced elements, from which the new axes are cut, innermost first.
         let (mut left, mut stride) = (1usize, 1isize);
         for (&size, new_stride) in shape.iter().zip(reshaped.strides.iter_mut()).rev() {
-            while !left.is_multiple_of(size) {
+            while left < size || (left > size && !left.is_multiple_of(size)) {
                 match old.next() {
                     Some((&more, &first)) if left == 1 => (left, stride) = (more, first),
                     Some((&more, &next)) if stride.checked_mul(left as isize) == Some(next) => {
@@ -66,7 +68,8 @@ impl<'a> TensorInfo<'a> {
                 }
             }
             *new_stride = stride;
-            (left, stride) = (left / size, stride.saturating_mul(size as isize));
+            (left, stride) =
+                (if left == size { 1 } else { left / size }, stride.saturating_mul(size as isize));
         }
         Ok(reshaped)
     }
