@@ -237,10 +237,11 @@ impl Algorithm for Indirect {
         // With fewer rows, weights would be used more slowly than memory can deliver them.
         let sums = 4 * outputs.min(self.block_width()).min(2 * LINE);
         let pixels = (CACHE / pixel.saturating_add(sums + 8)).max(96);
-        let step = if self.filter.is_pointwise() { Gemm::M_STEP } else { 1 };
+        // Any even number of rows makes whole strips.
+        let step = if self.filter.is_pointwise() { 2 } else { 1 };
         Limits {
             grain: Extent([1, 1, 1, step, 1, self.kernel.n_step()]),
-            pixel_grains: pixels / step,
+            pixel_grains: pixels / Gemm::M_STEP * Gemm::M_STEP / step,
             channels: [1, usize::MAX],
             block: self.block_width(),
         }
