@@ -353,7 +353,7 @@ impl Tile<'_> {
         )
     }
 
-    /// The same for windows that lie in one slice, with both axes together.
+    /// The same with both axes together, for a tile of one plane whose windows lie in one slice.
     pub(super) fn at_once<T: Copy>(
         &self,
         (pooler, nothing): (Pooler<'_, T>, T),
@@ -363,33 +363,22 @@ impl Tile<'_> {
     ) -> Result<(), Error> {
         let ([_, down, along], cell) = (self.tiles.windows.sliding, self.cell());
         let (height, line) = (self.rows.len() * self.slices.len(), self.columns.len() * cell);
+        let input = Matrix::new(region.row(0), height, line)?;
         // Part of a cache line cannot be streamed, and the edges of a row are written on their own.
         let stores = if cell.is_multiple_of(16) { self.stores } else { Stores::Cached };
-        for plane in 0..self.planes() {
-            let (input, top) =
-                (Matrix::new(region.row(plane), height, line)?, plane * self.window.range(3).len());
-            for (rows, columns) in self
-                .stretches(1)
-                .flat_map(|rows| self.stretches(2).map(move |it| (rows.clone(), it)))
-            {
-                let mut results = output.part(
-                    top + rows.outputs.start..top + rows.outputs.end,
-                    columns.outputs.start * cell..columns.outputs.end * cell,
-                );
+        for rows in self.stretches(1) {
+            for columns in self.stretches(2) {
+                let own = columns.outputs.start * cell..columns.outputs.end * cell;
+                let mut results = output.part(rows.outputs.clone(), own);
                 if rows.taps * columns.taps * height == 0 {
                     (0..results.rows()).for_each(|row| results.row(row).fill(nothing));
                     continue;
                 }
                 let taps = Taps::new(columns.taps, along.stride, along.dilation, cell);
                 let taps = taps.and_down(rows.taps, down.stride, down.dilation).storing(stores);
-                let scale =
-                    ((count(1, rows.first) * count(2, columns.first)).max(1) as f32).recip();
-                pooler(
-                    taps,
-                    input.part(rows.start..height, columns.start * cell..line),
-                    scale,
-                    results,
-                )?;
+                let counted = (count(1, rows.first) * count(2, columns.first)).max(1) as f32;
+                let rest = input.part(rows.start..height, columns.start * cell..line);
+                pooler(taps, rest, counted.recip(), results)?;
             }
         }
         Ok(())
@@ -443,7 +432,6 @@ impl Tile<'_> {
 }
 
 /// Neighbouring outputs whose windows have equally many taps inside the input.
-#[derive(Clone)]
 struct Stretch {
     /// In the tile.
     outputs: Range<usize>,

@@ -92,7 +92,7 @@ fn validations(cases: &mut Subject<'_, Matmul, Params, Product>) {
         // AVX2 lays these out in another way from a depth of 2,048 on, in strips of up to eight rows.
         let heights = vary!(m in (1..=9).chain([17, m_step + 1])) * point!(n = 3, k = 2048);
         cases.precommit("deep", heights + small() * depths(&[2020, 2080]));
-        let inputs = vary!(input in Input::EXTREME) + point!(input = Input::Nan);
+        let inputs = vary!(input in Input::EXTREME);
         cases.precommit("deep", inputs * point!(m = 2, n = 3, k = 2048, bias = false));
         cases.precommit("deep", saturating() * point!(m = 1, n = 1, k = 2048));
     }

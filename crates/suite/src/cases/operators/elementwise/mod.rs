@@ -223,7 +223,7 @@ fn conversions(registry: &mut Registry) {
                 * vary!(kind in kinds)
                 * point!(values = Values::Edges)
         };
-        cases.precommit("types", cast() * pairs(vec![F32, F16, F64, U8, I32, Bool]) * row());
+        cases.precommit("types", cast() * pairs(vec![F32, F16, F64, U8, I32, I64, Bool]) * row());
         let all = [&Kind::FLOATS[..], &Kind::INTEGERS, &[F64, Bool]].concat();
         cases.nightly("all_types", cast() * pairs(all) * row());
         cases.precommit("shape", cast() * point!(kind = I8, to = Some(U8)) * shapes());
@@ -239,13 +239,15 @@ fn conversions(registry: &mut Registry) {
         let to = |kind| only("quantize", Op::Quantize) * point!(to = Some(kind));
         cases.precommit("layout", to(Qu8) * vary!(kind in [F32, Qi8]) * images());
         let kinds = vary!(kind in [F32, F16, F64]) * point!(values = Values::Edges);
-        cases.precommit("types", (to(Qi8) + to(Qi16)) * kinds * row());
+        let meanings = vary!(channels in [None, Some(0)]);
+        cases.precommit("types", (to(Qi8) + to(Qi16)) * kinds * meanings * row());
         cases.benchmark(Mode::Precommit, "speed", to(Qu8) * timed(256));
     });
     registry.operator("dequantize", set_up, |cases| {
         let to = |kind| only("dequantize", Op::Dequantize) * point!(to = Some(kind));
         cases.precommit("layout", to(F32) * point!(kind = Qi8) * images());
-        cases.precommit("types", (to(F32) + to(F16)) * vary!(kind in [Qu8, Qi16]) * row());
+        let kinds = vary!(kind in [Qu8, Qi16]) * vary!(channels in [None, Some(0)]);
+        cases.precommit("types", (to(F32) + to(F16)) * kinds * row());
         cases.benchmark(Mode::Precommit, "speed", to(F32) * point!(kind = Qu8) * timed(256));
     });
 }
