@@ -116,11 +116,15 @@ impl Params {
         let mut stored = Stored::random(env, kind, shape, self.strides[place], self.size())?;
         let random = &mut env.random;
         let signed = |size: f64, negative: bool| if negative { -size } else { size };
+        // References compute in `f64`, which cannot hold the greatest integers of 64 bits.
+        let most =
+            if matches!(kind, Kind::I64 | Kind::U64) { 2f64.powi(53) } else { f64::INFINITY };
+        let edges = EDGES.map(|edge| edge.clamp(0.0, most));
         match self.values {
             Values::Wide => stored
                 .fill((0..).map(|_| signed((random.f64() * 40.0 - 30.0).exp2(), random.bool()))),
             Values::Edges => stored
-                .fill((0..).map(|_| signed(EDGES[random.usize(..EDGES.len())], random.bool()))),
+                .fill((0..).map(|_| signed(edges[random.usize(..edges.len())], random.bool()))),
             Values::Right(value) if place == 1 => stored.fill(std::iter::repeat(value.into())),
             _ => {}
         }
