@@ -11,7 +11,7 @@ from pathlib import Path
 
 SNAPSHOTS = Path(__file__).parent / "api"
 ROOT = SNAPSHOTS.parents[1]
-NOT_FOR_RUST = {"capi", "capi-kernels", "python"}
+NOT_FOR_RUST = {"capi", "python"}
 DECLARATION = re.compile(
     r'<pre class="rust item-decl">(?P<item>.*?)</pre>'
     r'|<h3 class="code-header">(?P<impl>(?:unsafe )?impl.*?)</h3>'

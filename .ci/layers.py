@@ -1,13 +1,12 @@
 #!/usr/bin/env python3
-"""Check that each crate depends only on those below it, and that operators alone build little."""
+"""Check that each crate depends only on those below it, and that the small builds stay small."""
 
 import json
 import subprocess
 
 LAYERS = [
     ["kernels"],
-    # `capi` exports the functions of `capi-kernels` too, and must not hold a copy of them.
-    ["core", "capi-kernels"],
+    ["core"],
     ["nn", "vision"],
     ["runtime"],
     ["opencl"],
@@ -26,6 +25,11 @@ def cargo(*arguments: str) -> str:
     return subprocess.check_output(["cargo", *arguments, "--locked"], text=True)
 
 
+def least_build(package: str) -> set[str]:
+    tree = cargo("tree", f"-p{package}", "--no-default-features", "-eno-dev", "--prefix=none")
+    return {line.split()[0] for line in tree.splitlines()}
+
+
 def main() -> None:
     height = {f"windrow-{it}": at for at, layer in enumerate(LAYERS) for it in layer}
     height["windrow"] = height["windrow-windrow"]
@@ -37,8 +41,9 @@ def main() -> None:
         and (package["name"] == "windrow-kernels" or it["name"] in height)
         and height.get(it["name"], 0) >= height[package["name"]]
     ]
-    tree = cargo("tree", "-pwindrow", "--no-default-features", "-eno-dev", "--prefix=none")
-    problems += [f"operators alone would build {it}" for it in HEAVY & set(tree.split())]
+    problems += [f"operators alone would build {it}" for it in HEAVY & least_build("windrow")]
+    extra = least_build("windrow-capi") - {"windrow-capi", "windrow-kernels"}
+    problems += [f"the small C library would build {it}" for it in extra]
     if problems:
         raise SystemExit("\n".join(problems))
 

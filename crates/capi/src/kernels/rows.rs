@@ -2,10 +2,10 @@
 
 use windrow_kernels::{Activate, LayerNorm, RmsNorm, Rope, RopePairs, Softmax};
 
-use crate::activation::windrow_activation;
-use crate::arguments::{decode, slice, slice_mut};
-use crate::cpu::{self, windrow_cpu};
-use crate::status::{guard, windrow_error, windrow_status};
+use super::activation::windrow_activation;
+use super::arguments::{decode, slice, slice_mut};
+use super::cpu::{self, windrow_cpu};
+use super::status::{guard, windrow_error, windrow_status};
 
 /// Applies `activation` to each value.
 #[unsafe(no_mangle)]

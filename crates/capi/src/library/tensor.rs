@@ -3,12 +3,12 @@
 use std::ffi::c_void;
 use std::ptr;
 
+use crate::kernels::arguments::{decode, optional_slice, slice, slice_mut};
+use crate::kernels::status::Refusal;
 use windrow::core::{DataType, Layout, Quantization, Shape, TensorInfo, TensorView, TensorViewMut};
 use windrow::kernels::check;
-use windrow_capi_kernels::arguments::{decode, optional_slice, slice, slice_mut};
-use windrow_capi_kernels::status::Refusal;
 
-use crate::error::Error;
+use crate::library::error::Error;
 
 pub const WINDROW_MAX_RANK: usize = 8;
 

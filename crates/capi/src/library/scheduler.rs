@@ -5,11 +5,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
 
+use crate::kernels::arguments::given;
 use windrow::core::Scheduler;
 use windrow::runtime::{self, ThreadPool};
-use windrow_capi_kernels::arguments::given;
 
-use crate::error::Error;
+use crate::library::error::Error;
 
 /// Lends threads to an operator for the length of one call.
 ///
@@ -100,10 +100,10 @@ impl Scheduler for ForeignScheduler {
 mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-    use windrow_capi_kernels::status::WINDROW_INTERNAL_ERROR;
+    use crate::kernels::status::WINDROW_INTERNAL_ERROR;
 
     use super::*;
-    use crate::error::guard;
+    use crate::library::error::guard;
 
     /// Makes as many calls as `user` says.
     unsafe extern "C" fn repeat(

@@ -5,7 +5,7 @@
 // Pointers must be valid for the sizes given with them, and what a call writes must not overlap
 // its other arguments. A `size` counts bytes; a `len`, a `count` and a `stride` count elements.
 //
-// Made by cbindgen from crates/capi-kernels. To change it, edit that and run `.ci/c headers`.
+// Made by cbindgen from crates/capi. To change it, edit that and run `.ci/c headers`.
 
 #ifndef WINDROW_KERNELS_H
 #define WINDROW_KERNELS_H

@@ -3,18 +3,18 @@
 use std::ffi::{c_char, c_void};
 use std::ptr;
 
+use crate::kernels::arguments::{given, slice, slice_mut};
+use crate::kernels::status::{Refusal, windrow_error, windrow_status};
 use smallvec::SmallVec;
 use windrow::core::TensorInfo;
 use windrow::nn::{Operator, Plan, Signature};
 use windrow::runtime::Context;
-use windrow_capi_kernels::arguments::{given, slice, slice_mut};
-use windrow_capi_kernels::status::{Refusal, windrow_error, windrow_status};
 
-use crate::allocator::Store;
-use crate::context::windrow_context;
-use crate::error::{Error, guard};
-use crate::tensor::windrow_tensor;
-use crate::{free, into_handle, json, string};
+use crate::library::allocator::Store;
+use crate::library::context::windrow_context;
+use crate::library::error::{Error, guard};
+use crate::library::tensor::windrow_tensor;
+use crate::library::{free, into_handle, json, string};
 
 /// The description of an operator: its kind and its parameters.
 pub struct windrow_operator(Box<dyn Operator>);

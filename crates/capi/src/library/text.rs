@@ -2,14 +2,14 @@
 
 use std::ffi::{c_char, c_void};
 
+use crate::kernels::arguments::{decode, given, slice};
+use crate::kernels::status::{windrow_error, windrow_status};
 use windrow::llm::{Generation, Message, Model, ModelFiles, Sequence, StopReason};
-use windrow_capi_kernels::arguments::{decode, given, slice};
-use windrow_capi_kernels::status::{windrow_error, windrow_status};
 
-use crate::context::windrow_context;
-use crate::error::{Error, guard};
-use crate::json::{self, ModelOptions};
-use crate::{free, into_handle, string};
+use crate::library::context::windrow_context;
+use crate::library::error::{Error, guard};
+use crate::library::json::{self, ModelOptions};
+use crate::library::{free, into_handle, string};
 
 /// A language model. It never changes, and any number of sequences may share it.
 pub struct windrow_model(Model);

@@ -3,16 +3,16 @@
 use std::ffi::{c_char, c_void};
 use std::ptr;
 
+use crate::kernels::arguments::{given, slice};
+use crate::kernels::status::{windrow_error, windrow_status};
 use windrow::graph::{Graph, Port, Session, Size};
 use windrow::kernels::check;
 use windrow::runtime::Tensor;
-use windrow_capi_kernels::arguments::{given, slice};
-use windrow_capi_kernels::status::{windrow_error, windrow_status};
 
-use crate::context::windrow_context;
-use crate::error::{Error, guard};
-use crate::tensor::{type_code, windrow_tensor, windrow_type};
-use crate::{free, into_handle, json, string};
+use crate::library::context::windrow_context;
+use crate::library::error::{Error, guard};
+use crate::library::tensor::{type_code, windrow_tensor, windrow_type};
+use crate::library::{free, into_handle, json, string};
 
 /// An ONNX model that is ready for inputs of any shapes that it allows.
 pub struct windrow_session {

@@ -1,5 +1,6 @@
 //! Every operator on tensors, with its parameters.
 
+use crate::kernels::status::WINDROW_INVALID_ARGUMENT;
 use serde_json::Value;
 use windrow::core::DataType;
 use windrow::nn::{Activation, Operator, Sliding};
@@ -7,10 +8,9 @@ use windrow::nn::{
     convolution::*, detection::*, elementwise::*, image::*, matrix::*, movement::*,
     normalization::*, pooling::*, recurrent::*, reduction::*, signal::*,
 };
-use windrow_capi_kernels::status::WINDROW_INVALID_ARGUMENT;
 
 use super::{Fields, FromJson, Misfit};
-use crate::error::Error;
+use crate::library::error::Error;
 
 macro_rules! operators {
     ($($type:ident::$new:ident $required:tt $optional:tt)*) => {

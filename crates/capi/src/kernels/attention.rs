@@ -4,9 +4,9 @@ use core::ffi::c_void;
 
 use windrow_kernels::{Attention, CausalMask, KvFormat, KvTiles};
 
-use crate::arguments::{decode, give_size, matrix, matrix_mut, slice, slice_mut};
-use crate::cpu::{self, windrow_cpu};
-use crate::status::{Refusal, guard, windrow_error, windrow_status};
+use super::arguments::{decode, give_size, matrix, matrix_mut, slice, slice_mut};
+use super::cpu::{self, windrow_cpu};
+use super::status::{Refusal, guard, windrow_error, windrow_status};
 
 /// How keys and values are stored: a `WINDROW_CACHE_*`.
 pub type windrow_cache_format = u32;

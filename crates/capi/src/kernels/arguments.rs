@@ -8,7 +8,7 @@ use core::ptr::NonNull;
 
 use windrow_kernels::{Matrix, MatrixMut, check};
 
-use crate::status::Refusal;
+use super::status::Refusal;
 
 /// What a pointer refers to, unless it is null.
 pub fn given<T>(argument: &'static str, pointer: Option<T>) -> Result<T, Refusal> {

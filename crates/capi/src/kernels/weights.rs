@@ -4,9 +4,9 @@ use core::ffi::c_void;
 
 use windrow_kernels::{Quantize, WeightFormat, Weights};
 
-use crate::arguments::{decode, give_size, given, optional_slice, slice, slice_mut};
-use crate::cpu::{self, windrow_cpu};
-use crate::status::{Refusal, guard, windrow_error, windrow_status};
+use super::arguments::{decode, give_size, given, optional_slice, slice, slice_mut};
+use super::cpu::{self, windrow_cpu};
+use super::status::{Refusal, guard, windrow_error, windrow_status};
 
 /// How a row of weights is stored: a `WINDROW_FORMAT_*`.
 pub type windrow_format = u32;

@@ -2,8 +2,8 @@
 
 use std::fmt::{self, Display};
 
+use crate::kernels::status::*;
 use windrow::{core, graph, kernels, llm, runtime};
-use windrow_capi_kernels::status::*;
 
 #[derive(Debug)]
 pub(crate) struct Error {

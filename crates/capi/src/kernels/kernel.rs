@@ -4,10 +4,10 @@ use core::ffi::c_char;
 
 use windrow_kernels::{Cpu, Gemm, GemmFormat, Matmul, MatmulF16, Variant, check};
 
-use crate::arguments::{decode, give_size, given};
-use crate::cpu::{self, windrow_cpu};
-use crate::status::{Refusal, guard, windrow_error, windrow_status, write_text};
-use crate::weights::{weight_format, windrow_format};
+use super::arguments::{decode, give_size, given};
+use super::cpu::{self, windrow_cpu};
+use super::status::{Refusal, guard, windrow_error, windrow_status, write_text};
+use super::weights::{weight_format, windrow_format};
 
 /// `float` by `float`, into `float`.
 pub const WINDROW_GEMM_F32: u32 = 1;

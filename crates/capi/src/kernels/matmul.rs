@@ -4,11 +4,11 @@ use core::ffi::c_void;
 
 use windrow_kernels::{Gemm, GemmElement, GemmEpilogue, GemmFormat, GemmRows, GemmSum};
 
-use crate::activation::{self, windrow_epilogue};
-use crate::arguments::{given, matrix, matrix_mut, optional_slice, slice, slice_mut};
-use crate::kernel::{Kernel, windrow_kernel};
-use crate::status::{Refusal, guard, windrow_error, windrow_status};
-use crate::weights::windrow_weights;
+use super::activation::{self, windrow_epilogue};
+use super::arguments::{given, matrix, matrix_mut, optional_slice, slice, slice_mut};
+use super::kernel::{Kernel, windrow_kernel};
+use super::status::{Refusal, guard, windrow_error, windrow_status};
+use super::weights::windrow_weights;
 
 /// Quantises and packs activations.
 #[unsafe(no_mangle)]

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
+use crate::kernels::arguments::given;
+use crate::kernels::cpu::{self, windrow_cpu};
+use crate::kernels::status::{windrow_error, windrow_status};
 use windrow::runtime::{Context, detect_cpu};
-use windrow_capi_kernels::arguments::given;
-use windrow_capi_kernels::cpu::{self, windrow_cpu};
-use windrow_capi_kernels::status::{windrow_error, windrow_status};
 
-use crate::allocator::{ForeignAllocator, windrow_allocator};
-use crate::error::guard;
-use crate::scheduler::{ForeignScheduler, windrow_scheduler};
-use crate::{free, into_handle};
+use crate::library::allocator::{ForeignAllocator, windrow_allocator};
+use crate::library::error::guard;
+use crate::library::scheduler::{ForeignScheduler, windrow_scheduler};
+use crate::library::{free, into_handle};
 
 /// Instruction sets, a scheduler and an allocator. Two contexts share nothing.
 pub struct windrow_context(pub(crate) Context);

@@ -2,8 +2,8 @@
 
 use windrow_kernels::{Activation, Combine, Epilogue};
 
-use crate::arguments::decode;
-use crate::status::Refusal;
+use super::arguments::decode;
+use super::status::Refusal;
 
 pub const WINDROW_ACTIVATION_IDENTITY: u32 = 0;
 pub const WINDROW_ACTIVATION_RELU: u32 = 1;

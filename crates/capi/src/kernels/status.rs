@@ -74,11 +74,11 @@ pub fn report<F: Failure>(
     call: impl FnOnce() -> Result<(), F>,
 ) -> windrow_status {
     let result = cfg_select! {
-        all(feature = "freestanding", panic = "abort") => call(),
+        panic = "abort" => call(),
         _ => match std::panic::catch_unwind(core::panic::AssertUnwindSafe(call)) {
             Ok(result) => result,
             Err(payload) => {
-                let formatted = payload.downcast_ref::<std::string::String>().map(|text| &**text);
+                let formatted = payload.downcast_ref::<String>().map(|text| &**text);
                 let reason = formatted.or(payload.downcast_ref().copied()).unwrap_or("no reason");
                 let message = format_args!("windrow panicked: {reason}");
                 return fail(error, WINDROW_INTERNAL_ERROR, &message);
@@ -88,7 +88,7 @@ pub fn report<F: Failure>(
     result.map_or_else(|failure| fail(error, failure.status(), &failure), |()| WINDROW_OK)
 }
 
-/// [`report`] for this crate's functions.
+/// [`report`] for the micro-kernels' functions.
 pub(crate) fn guard(
     error: Option<&mut windrow_error>,
     call: impl FnOnce() -> Result<(), Refusal>,
@@ -129,8 +129,6 @@ pub(crate) fn write_text<const N: usize>(text: &dyn Display, target: &mut [c_cha
 
 #[cfg(test)]
 mod tests {
-    use std::string::String;
-
     use super::*;
 
     fn read(text: &[c_char]) -> String {

@@ -2,17 +2,17 @@
 
 use std::ffi::c_void;
 
+use crate::kernels::activation::{self, windrow_epilogue};
+use crate::kernels::arguments::{give_size, given, matrix, matrix_mut, slice_mut};
+use crate::kernels::status::{windrow_error, windrow_status};
+use crate::kernels::weights::{weight_format, windrow_format, windrow_weights};
 use windrow::nn::{Linear, LinearPart, LinearSpec};
 use windrow::runtime::Context;
-use windrow_capi_kernels::activation::{self, windrow_epilogue};
-use windrow_capi_kernels::arguments::{give_size, given, matrix, matrix_mut, slice_mut};
-use windrow_capi_kernels::status::{windrow_error, windrow_status};
-use windrow_capi_kernels::weights::{weight_format, windrow_format, windrow_weights};
 
-use crate::allocator::Store;
-use crate::context::windrow_context;
-use crate::error::guard;
-use crate::{free, into_handle};
+use crate::library::allocator::Store;
+use crate::library::context::windrow_context;
+use crate::library::error::guard;
+use crate::library::{free, into_handle};
 
 /// Multiplies rows of `float` activations by packed weights, on the context's threads.
 pub struct windrow_linear {

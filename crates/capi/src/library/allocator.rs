@@ -4,11 +4,11 @@ use std::ffi::c_void;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
+use crate::kernels::arguments::given;
+use crate::kernels::status::Refusal;
 use windrow::core::{Error, Storage, WeightStore};
 use windrow::kernels::check;
 use windrow::runtime::{Allocator, Context};
-use windrow_capi_kernels::arguments::given;
-use windrow_capi_kernels::status::Refusal;
 
 /// The source of packed weights, and of a model's tensors. Small records come from the heap.
 ///

@@ -15,13 +15,13 @@ mod values;
 use std::ffi::c_char;
 use std::fmt::Display;
 
+use crate::kernels::status::WINDROW_INVALID_ARGUMENT;
 use serde_json::{Map, Value};
-use windrow_capi_kernels::status::WINDROW_INVALID_ARGUMENT;
 
 pub(crate) use self::operators::operator;
 pub(crate) use self::options::ModelOptions;
-use crate::error::Error;
-use crate::string;
+use crate::library::error::Error;
+use crate::library::string;
 
 /// # Safety
 /// `text` must be null or end with a zero.
