@@ -9,7 +9,7 @@ use libtest_mimic::{Arguments, Completion, Trial};
 use windrow_core::{Cpu, Scheduler, SingleThreaded};
 use windrow_runtime::{Context, ThreadPool};
 
-use crate::benchmark::{self, InstrumentKind, Instruments, Limits};
+use crate::benchmark::{self, InstrumentKind, Instruments, Limits, Memory};
 use crate::case::{Body, Case, Expectation};
 use crate::env::Env;
 use crate::memory::Policy;
@@ -49,7 +49,7 @@ pub(crate) fn run(
     let arguments = Arguments { test_threads: Some(1), ..arguments };
     let _ = libtest_mimic::run(&arguments, trials.collect());
     let mut runner = runner.lock().map_err(|_| anyhow!("the runner panicked"))?;
-    runner.measure_limits()?;
+    runner.measure_limits();
     Ok(runner.results.clone())
 }
 
@@ -59,6 +59,8 @@ struct Runner {
     policy: Policy,
     instruments: Instruments,
     pool: Arc<dyn Scheduler>,
+    /// Only a benchmark has it.
+    memory: Option<Memory>,
     results: Results,
 }
 
@@ -76,23 +78,21 @@ impl Runner {
 
         let cpu = windrow_runtime::detect_cpu()?;
         let results = Results::new(options.task, cpu, options.seed, policy);
-        let mut runner = Self { options, cpu, policy, instruments, pool, results };
-        runner.measure_limits()?;
+        let memory = clock.map(|_| Memory::new(cpu)).transpose()?;
+        let mut runner = Self { options, cpu, policy, instruments, pool, memory, results };
+        runner.measure_limits();
         Ok(runner)
     }
 
     /// Keeps the best of all calls, since a busy moment would flatter every case.
-    fn measure_limits(&mut self) -> Result<()> {
-        if self.options.task != Task::Benchmark {
-            return Ok(());
-        }
-        let mut limits = vec![Limits::measure(self.cpu, &SingleThreaded)?];
+    fn measure_limits(&mut self) {
+        let Some(memory) = &self.memory else { return };
+        let mut limits = vec![Limits::measure(self.cpu, memory, &SingleThreaded)];
         if self.pool.threads() > 1 {
-            limits.push(Limits::measure(self.cpu, &*self.pool)?);
+            limits.push(Limits::measure(self.cpu, memory, &*self.pool));
         }
         limits.iter_mut().zip(&self.results.limits).for_each(|(new, old)| new.raise_to(old));
         self.results.limits = limits;
-        Ok(())
     }
 
     fn run(&mut self, id: usize, case: &Case) -> (Status, String) {
@@ -132,14 +132,17 @@ impl Runner {
                     enter(case, seed, policy, pool, |env| body.validate(env))
                 };
                 let rounds = iterations.unwrap_or(1);
-                record.readings = self.instruments.sample(rounds, 1, validate)?;
+                record.readings = self.instruments.sample(None, rounds, 1, validate)?;
             }
             (Task::Benchmark, Body::Fixture(set_up)) => enter(case, seed, policy, pool, |env| {
                 let mut fixture = set_up(env)?;
-                let run = || fixture.run(env.scheduler());
-                record.readings = benchmark::measure(&mut self.instruments, iterations, run)?;
-                record.threads = Some(if case.threaded { pool.threads() } else { 1 });
-                record.work = Some(fixture.work());
+                let used: &dyn Scheduler = if case.threaded { &**pool } else { &SingleThreaded };
+                let memory = self.memory.as_ref().filter(|_| fixture.work().streams());
+                let (gauge, run) =
+                    (memory.map(|it| it.gauge(used)), || fixture.run(env.scheduler()));
+                record.readings =
+                    benchmark::measure(&mut self.instruments, gauge, iterations, run)?;
+                (record.threads, record.work) = (Some(used.threads()), Some(fixture.work()));
                 Ok(())
             })?,
             (Task::Benchmark, Body::Check(_)) => bail!("it has nothing to time"),

@@ -7,6 +7,8 @@ use anyhow::Result;
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
+use super::limits::Gauge;
+
 /// The name of the wall clock's reading.
 pub(crate) const SECONDS: &str = "seconds";
 
@@ -88,18 +90,22 @@ impl Instruments {
         Self(std::collections::BTreeSet::from_iter(kinds).into_iter().filter_map(open).collect())
     }
 
-    /// Takes so many samples, each of `batch` calls of `run` with the sample's index.
+    /// Takes so many samples, each of `batch` calls of `run` with the sample's index. A `gauge`
+    /// goes around all instruments.
     pub(crate) fn sample(
         &mut self,
+        mut gauge: Option<Gauge<'_>>,
         samples: u32,
         batch: u32,
         mut run: impl FnMut(u32) -> Result<()>,
     ) -> Result<Readings> {
         let mut series = BTreeMap::<_, Vec<f64>>::new();
+        let first = gauge.iter_mut().map(|gauge| gauge as &mut dyn Instrument);
+        let mut all: Vec<_> = first.chain(self.0.iter_mut().map(|it| &mut **it as _)).collect();
         for sample in 0..samples {
-            self.0.iter_mut().try_for_each(|instrument| instrument.start())?;
+            all.iter_mut().try_for_each(|instrument| instrument.start())?;
             (0..batch).try_for_each(|_| run(sample))?;
-            for instrument in self.0.iter_mut().rev() {
+            for instrument in all.iter_mut().rev() {
                 for (name, value) in instrument.stop(batch)? {
                     series.entry(name).or_default().push(value);
                 }

@@ -10,6 +10,7 @@ use windrow_core::{Cpu, Scheduler};
 use windrow_kernels::Gemm;
 use windrow_kernels::peak::{PeakF32, PeakInt8, PeakRead};
 
+use super::instruments::Instrument;
 use crate::case::{Arithmetic, Work};
 use crate::memory::{BEYOND_CACHE, Guarded, Policy};
 
@@ -23,28 +24,65 @@ pub(crate) struct Limits {
     pub(crate) memory_gb_s: f64,
 }
 
-impl Limits {
-    pub(crate) fn measure(cpu: Cpu, scheduler: &dyn Scheduler) -> Result<Self> {
-        const ROUNDS: u32 = 100_000;
-        let (floats, integers, read) =
-            (PeakF32::select(cpu), PeakInt8::select(cpu), PeakRead::select(cpu));
-        let bytes = Gemm::select_for_bytes(cpu);
-        let memory = Guarded::<u8>::stale(BEYOND_CACHE, Policy::Unprotected)?;
-        let pieces: Vec<_> = memory.chunks(2 << 20).collect();
-        let batches = 16 * scheduler.threads();
+/// Memory that no cache holds.
+pub(crate) struct Memory(PeakRead, Guarded<u8>);
+
+impl Memory {
+    pub(crate) fn new(cpu: Cpu) -> Result<Self> {
+        Ok(Self(PeakRead::select(cpu), Guarded::stale(BEYOND_CACHE, Policy::Unprotected)?))
+    }
+
+    /// The best rate of so many `tries` at reading it.
+    fn gb_s(&self, scheduler: &dyn Scheduler, tries: usize) -> f64 {
+        let pieces: Vec<_> = self.1.chunks(2 << 20).collect();
         let read_by = |method: fn(&PeakRead, &[u8]) -> i32| {
-            best_rate(scheduler, pieces.len(), |piece| {
-                black_box(method(&read, pieces[piece]));
+            best_rate(scheduler, tries, pieces.len(), |piece| {
+                black_box(method(&self.0, pieces[piece]));
                 pieces[piece].len() as u64
             })
         };
-        Ok(Self {
+        read_by(PeakRead::run).max(read_by(PeakRead::run_ahead))
+    }
+
+    pub(crate) fn gauge<'a>(&'a self, scheduler: &'a dyn Scheduler) -> Gauge<'a> {
+        Gauge { memory: self, scheduler, before: 0.0 }
+    }
+}
+
+/// The name of a [`Gauge`]'s reading.
+pub(crate) const MEMORY_GB_S: &str = "memory_gb_s";
+
+/// Reads memory just before and after each sample, because its speed changes within a second.
+pub(crate) struct Gauge<'a> {
+    memory: &'a Memory,
+    scheduler: &'a dyn Scheduler,
+    before: f64,
+}
+
+impl Instrument for Gauge<'_> {
+    fn start(&mut self) -> Result<()> {
+        self.before = self.memory.gb_s(self.scheduler, 1);
+        Ok(())
+    }
+
+    fn stop(&mut self, _: u32) -> Result<Vec<(&'static str, f64)>> {
+        Ok(vec![(MEMORY_GB_S, self.before.max(self.memory.gb_s(self.scheduler, 1)))])
+    }
+}
+
+impl Limits {
+    pub(crate) fn measure(cpu: Cpu, memory: &Memory, scheduler: &dyn Scheduler) -> Self {
+        const ROUNDS: u32 = 100_000;
+        const TRIES: usize = 20;
+        let (floats, integers) = (PeakF32::select(cpu), PeakInt8::select(cpu));
+        let (bytes, batches) = (Gemm::select_for_bytes(cpu), 16 * scheduler.threads());
+        Self {
             threads: scheduler.threads(),
-            f32_gop_s: best_rate(scheduler, batches, |_| floats.run(ROUNDS)),
-            int8_gop_s: best_rate(scheduler, batches, |_| integers.run(ROUNDS)),
-            full_int8_gop_s: best_rate(scheduler, batches, |_| bytes.peak(ROUNDS)),
-            memory_gb_s: read_by(PeakRead::run).max(read_by(PeakRead::run_ahead)),
-        })
+            f32_gop_s: best_rate(scheduler, TRIES, batches, |_| floats.run(ROUNDS)),
+            int8_gop_s: best_rate(scheduler, TRIES, batches, |_| integers.run(ROUNDS)),
+            full_int8_gop_s: best_rate(scheduler, TRIES, batches, |_| bytes.peak(ROUNDS)),
+            memory_gb_s: memory.gb_s(scheduler, TRIES),
+        }
     }
 
     pub(crate) fn raise_to(&mut self, other: &Self) {
@@ -68,15 +106,20 @@ impl Limits {
             (work.operations as f64 / seconds / 1e9, work.bytes as f64 / seconds / 1e9);
         let (of_arithmetic, of_memory) =
             (gop_s / self.gop_s(work.arithmetic), gb_s / self.memory_gb_s);
-        // Data that fits a cache is not held back by memory, and can be faster than it.
-        let streams = work.bytes >= BEYOND_CACHE as u64;
         let (share, limit) = match work.arithmetic {
-            _ if streams && of_memory > of_arithmetic => (of_memory, "memory"),
+            _ if work.streams() && of_memory > of_arithmetic => (of_memory, "memory"),
             Arithmetic::F32 => (of_arithmetic, "f32"),
             Arithmetic::Int8 => (of_arithmetic, "int8"),
             Arithmetic::FullInt8 => (of_arithmetic, "full int8"),
         };
         Rating { gop_s, gb_s, share, limit }
+    }
+}
+
+impl Work {
+    /// Data that fits a cache is not held back by memory, and can be faster than it.
+    pub(crate) fn streams(self) -> bool {
+        self.bytes >= BEYOND_CACHE as u64
     }
 }
 
@@ -88,8 +131,12 @@ pub(crate) struct Rating {
 }
 
 /// Billions a second, of what `task` says that it did. A limit is the best try, not a typical one.
-fn best_rate(scheduler: &dyn Scheduler, tasks: usize, task: impl Fn(usize) -> u64 + Sync) -> f64 {
-    const TRIES: usize = 20;
+fn best_rate(
+    scheduler: &dyn Scheduler,
+    tries: usize,
+    tasks: usize,
+    task: impl Fn(usize) -> u64 + Sync,
+) -> f64 {
     let once = |_| {
         let (next, done, start) = (AtomicUsize::new(0), AtomicU64::new(0), Instant::now());
         scheduler.broadcast(scheduler.threads(), &|| {
@@ -98,7 +145,7 @@ fn best_rate(scheduler: &dyn Scheduler, tasks: usize, task: impl Fn(usize) -> u6
         });
         done.into_inner() as f64 / start.elapsed().as_secs_f64() / 1e9
     };
-    (0..TRIES).map(once).fold(0.0, f64::max)
+    (0..tries).map(once).fold(0.0, f64::max)
 }
 
 #[cfg(test)]

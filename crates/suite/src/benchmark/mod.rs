@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 pub(crate) use instruments::{InstrumentKind, Instruments, Readings, SECONDS, Statistic};
-pub(crate) use limits::{Limits, Rating};
+pub(crate) use limits::{Gauge, Limits, MEMORY_GB_S, Memory, Rating};
 
 /// Long enough to fill the caches, wake the pool and settle the clock.
 const WARM_UP: Duration = Duration::from_millis(30);
@@ -23,6 +23,7 @@ const FEWEST_SAMPLES: u32 = 5;
 /// What one call of `run` costs, once it is warm.
 pub(crate) fn measure(
     instruments: &mut Instruments,
+    gauge: Option<Gauge<'_>>,
     samples: Option<u32>,
     mut run: impl FnMut() -> Result<()>,
 ) -> Result<Readings> {
@@ -35,5 +36,5 @@ pub(crate) fn measure(
     let batch = (SAMPLE.div_duration_f64(one_run) as u32).clamp(1, runs);
     let affordable = BUDGET.div_duration_f64(one_run * batch) as u32;
     let samples = samples.unwrap_or(affordable.max(FEWEST_SAMPLES));
-    instruments.sample(samples, batch, |_| run())
+    instruments.sample(gauge, samples, batch, |_| run())
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use windrow_core::Cpu;
 use windrow_runtime::files::read_text;
 
-use crate::benchmark::{Limits, Rating, Readings, SECONDS, Statistic};
+use crate::benchmark::{Limits, MEMORY_GB_S, Rating, Readings, SECONDS, Statistic};
 use crate::case::Work;
 use crate::memory::Policy;
 
@@ -125,6 +125,9 @@ impl Results {
             let (threads, work, &seconds) =
                 (record.threads?, record.work?, record.readings.get(SECONDS)?);
             let limits = self.limits.iter().find(|limits| limits.threads == threads)?;
+            let memory_gb_s =
+                record.readings.get(MEMORY_GB_S).map_or(limits.memory_gb_s, |it| it.median);
+            let limits = Limits { memory_gb_s, ..*limits };
             Some(Timing {
                 record,
                 threads,
