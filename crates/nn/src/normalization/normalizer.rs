@@ -157,22 +157,14 @@ impl Normalizer {
         let sweep = Sweep::new(input, &others, &form.reduced, Grain::Groups(form.group))?;
         let is_direct =
             form.activation == Activation::Identity && transfer::are_dense_floats(input, &output);
-        let [sweep, writing] = match sweep.lengthened() {
-            _ if !is_direct => [sweep; 2],
-            long if form.divisor == Divisor::StoredDeviation
-                || sweep.rows_per_total().is_some() =>
-            {
-                [long; 2]
-            }
-            long if long.cell_shape() == sweep.cell_shape()
-                && !sweep.along_rows()
-                && sweep.suits_moments() =>
-            {
-                [long; 2]
-            }
-            long if long.cell_shape() == sweep.cell_shape() => [sweep, long],
-            _ => [sweep; 2],
-        };
+        let long = if is_direct { sweep.lengthened() } else { sweep };
+        let is_one_pass =
+            form.divisor == Divisor::StoredDeviation || sweep.rows_per_total().is_some();
+        let writes_long = is_one_pass || long.cell_shape() == sweep.cell_shape();
+        // Only the moments of columns are taken in one read, so that a tile need not fit a cache.
+        let reads_long =
+            is_one_pass || (writes_long && !sweep.along_rows() && sweep.suits_moments());
+        let [sweep, writing] = [reads_long, writes_long].map(|it| if it { long } else { sweep });
         let stores = transfer::stores_for(&output);
         Ok((Pass { form, sweep, writing, stores, weights: [None; 4] }, shape))
     }

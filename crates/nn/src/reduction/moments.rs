@@ -45,22 +45,16 @@ impl Sweep {
             let (weight, all) = row.split_at_mut(1);
             let mut merged = Moments::new(all.split_at_mut(len).into());
             for tile in numbers.filter_map(|number| tiles.run(number, 1)) {
-                let (part, last) = (cell.part(&tile)?, cell.rank() - 1);
-                let values = (part.elements() / len) as f32;
+                let part = matrix::read(cpu, cell.part(&tile)?, cell.rank() - 1, staging)?;
+                let values = (part.rows() * part.columns() / len) as f32;
                 let Moments { means, squares, .. } = Moments::new(own.split_at_mut(len).into());
-                if !self.along_rows() && part.shape()[last] == len {
-                    let part = matrix::read(cpu, part, last, staging)?;
+                if !self.along_rows() && part.columns() == len {
                     Reduce::select(cpu).moments(part, means, squares)?;
-                } else if self.along_rows() && part.elements() == len * part.shape()[last] {
-                    let (part, kernel) =
-                        (matrix::read(cpu, part, last, staging)?, Reduce::select(cpu));
-                    kernel.rows(Fold::Sum, part, &[], means)?;
-                    means.iter_mut().for_each(|sum| *sum /= values);
-                    kernel.rows(Fold::Squares, part, means, squares)?;
                 } else {
-                    self.fold_tile(cpu, Fold::Sum, (cell, &tile), staging, &[], means)?;
+                    let place = (cell.shape(), &tile);
+                    self.fold_tile(cpu, Fold::Sum, place, part, &[], means)?;
                     means.iter_mut().for_each(|sum| *sum /= values);
-                    self.fold_tile(cpu, Fold::Squares, (cell, &tile), staging, means, squares)?;
+                    self.fold_tile(cpu, Fold::Squares, place, part, means, squares)?;
                 }
                 merged.add(values, (means, squares));
             }

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use windrow_core::{Cpu, Error, Matrix, Partition, TensorView, TensorViewMut, Window, Workspace};
+use windrow_core::{
+    Cpu, Error, Matrix, Partition, Shape, TensorView, TensorViewMut, Window, Workspace,
+};
 use windrow_kernels::Fold;
 
 use super::number::Total;
@@ -91,7 +93,8 @@ impl Sweep {
             let staging = scratch.take(self.tile_size())?;
             totals.fill(T::identity(fold));
             numbers.filter_map(|number| tiles.run(number, 1)).try_for_each(|tile| {
-                self.fold_tile(cpu, fold, (cell, &tile), staging, centres, totals)
+                let values = matrix::read(cpu, cell.part(&tile)?, cell.rank() - 1, staging)?;
+                self.fold_tile(cpu, fold, (cell.shape(), &tile), values, centres, totals)
             })
         };
         if batches(count) <= 1 {
@@ -102,20 +105,18 @@ impl Sweep {
         T::fold(cpu, fold.merger(), false, partial, &[], totals)
     }
 
-    /// Folds one tile of a cell into the cell's totals.
+    /// Folds the `values` of one tile of a cell into the cell's totals.
     pub(super) fn fold_tile<T: Total>(
         &self,
         cpu: Cpu,
         fold: Fold,
-        (cell, tile): (TensorView<'_>, &Window),
-        staging: &mut [T],
+        (cell, tile): (&Shape, &Window),
+        values: Matrix<'_, T>,
         centres: &[T],
         totals: &mut [T],
     ) -> Result<(), Error> {
-        let values = matrix::read(cpu, cell.part(tile)?, cell.rank() - 1, staging)?;
-        let (spread, along_rows) =
-            (Spread::new(&self.totals_shape(cell.shape())), self.along_rows());
-        let tall = self.is_reduced(cell.rank() - 2) != along_rows;
+        let (spread, along_rows) = (Spread::new(&self.totals_shape(cell)), self.along_rows());
+        let tall = self.is_reduced(cell.len() - 2) != along_rows;
         tile::blocks(tile, tall).try_for_each(|(index, rows)| {
             let first = spread.offset(&index);
             let own = first..first + if along_rows { rows.len() } else { values.columns() };

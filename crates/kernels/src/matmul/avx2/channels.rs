@@ -1,6 +1,6 @@
 //! Shallow and uneven depths, with a channel in each lane.
 
-use super::{LANES, STARTS, pair_sums, starts};
+use super::{LANES, STARTS, first_start, pair_sums, starts};
 use crate::Matrix;
 use crate::blocks::{BlockFormat, Fields, Q6_K};
 use crate::matmul::block::{self, RECORD, SCALE, for_each_part};
@@ -117,7 +117,7 @@ fn add_part<F: BlockFormat, const ROWS: usize, const VECTORS: usize>(
             simd.splat_i32(i32::from_le_bytes(word(&records[$row], $word)))
         };
     }
-    let (halves, offsets) = if F::HALVES { (2, STARTS) } else { (1, STARTS + 2) };
+    let (halves, offsets) = (1 + usize::from(F::HALVES), first_start::<F>());
     let (quads, together) = (8 / halves, ROWS.min(CHAINS / halves));
     unroll!(top in [0, 1, 2, 3] {
         if top < ROWS && top.is_multiple_of(together) {

@@ -12,7 +12,7 @@ mod spans;
 use super::block::{self, SCALE};
 use super::variants::{on, variant};
 use super::{Functions, GROUP, Layout, LhsFormat, Matmul, PANEL, RowOrder, Tile, epilogue};
-use crate::blocks::{Q4_0, Q6_K};
+use crate::blocks::{BlockFormat, Q4_0, Q6_K};
 use crate::simd::{Avx2, Backend, I32, Simd};
 use crate::{Error, Matrix, Variant, WeightFormat, Weights};
 use spans::InSpans;
@@ -22,6 +22,11 @@ const LANES: usize = Avx2::LANES;
 /// The words after a record's scale are the starts of sums: for each half of six-bit codes, and then
 /// for all 32 of four bits. Each has two lanes, of which one has the first two codes of each quad.
 const STARTS: usize = SCALE + 1;
+
+/// The first of those words that a format uses.
+const fn first_start<F: BlockFormat>() -> usize {
+    if F::HALVES { STARTS } else { STARTS + 2 }
+}
 
 macro_rules! own {
     ($lhs:ident = $from:literal, $rhs:ident = $by:literal, $rows:literal) => {

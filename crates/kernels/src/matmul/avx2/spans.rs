@@ -7,7 +7,7 @@
 use core::hint::black_box;
 use core::slice::Chunks;
 
-use super::{LANES, STARTS, pair_sums, starts};
+use super::{LANES, STARTS, first_start, pair_sums, starts};
 use crate::blocks::{BlockFormat, Fields, Q4_0, Q6_K};
 use crate::matmul::block::{self, RECORD, SCALE};
 use crate::matmul::{PANEL, word};
@@ -214,7 +214,7 @@ fn add_span<F: InSpans, const ROWS: usize>(
     rows: &[Records; ROWS],
     sums: &mut [F32<Avx2>; ROWS],
 ) {
-    let (simd, starts) = (span.simd, if F::HALVES { STARTS } else { STARTS + 2 });
+    let (simd, starts) = (span.simd, first_start::<F>());
     let [mut lanes, mut products] = [[simd.splat_i32(0); ROWS]; 2];
     unroll!(half in [0, 1] {
         let codes = F::codes(span, half);
