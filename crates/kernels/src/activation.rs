@@ -1,6 +1,6 @@
 //! Activation functions.
 
-use crate::plane::{Apply, hand, sweep};
+use crate::plane::{Apply, Once, hand, sweep};
 use crate::simd::math::{FAR_TAIL, abs, exp, exp_minus_one, gated, ln_one_plus, normal_tail, tanh};
 use crate::simd::{Floats, Simd, Words};
 use crate::variant::family;
@@ -105,7 +105,7 @@ impl Activation {
                 core::hint::cold_path();
                 simd.enter(
                     #[inline(always)]
-                    move || self.choose(simd, Once::<S>(x)),
+                    move || self.choose(simd, Once([x])),
                 )
             }
         }
@@ -165,18 +165,6 @@ impl Activation {
                 hand!(user, |x| x.mul_add(simd.splat(scale), simd.splat(offset)))
             }
         }
-    }
-}
-
-/// Applies a function to one vector.
-struct Once<S: Simd>(S::F32);
-
-impl<S: Simd> Apply<S, 1> for Once<S> {
-    type Output = S::F32;
-
-    #[inline(always)]
-    fn apply(self, function: impl Fn([S::F32; 1]) -> S::F32) -> S::F32 {
-        function([self.0])
     }
 }
 

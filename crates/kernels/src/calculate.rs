@@ -1,10 +1,10 @@
 //! Arithmetic and elementary functions, element by element.
 
-use crate::plane::{Apply, OnCodes, hand, sweep};
+use crate::plane::{Apply, OnCodes, Once, hand, sweep};
 use crate::simd::math::{abs, erf, ln, precise_exp, round_to_even, with_sign_of};
 use crate::simd::{Floats, Simd, Words};
 use crate::variant::family;
-use crate::{Error, Plane, PlaneMut, Stores};
+use crate::{Activation, Error, Plane, PlaneMut, Stores};
 
 /// A function of one value. All keep NaN.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,10 +70,10 @@ family! {
         stores: Stores,
     ) -> Result<(), Error> = unary;
 
-    /// Gives `output` the results of `operation`, limited to `bounds`.
+    /// Gives `output` the `activation` of the results of `operation`.
     pub fn binary(
         operation: Operation,
-        bounds: (f32, f32),
+        activation: Activation,
         inputs: [Plane<'_>; 2],
         output: PlaneMut<'_>,
         stores: Stores,
@@ -85,12 +85,12 @@ impl Calculate {
     pub fn update(
         &self,
         operation: Operation,
-        bounds: (f32, f32),
+        activation: Activation,
         values: PlaneMut<'_>,
         other: Plane<'_>,
     ) -> Result<(), Error> {
         let (input, output) = values.in_place();
-        self.binary(operation, bounds, [input, other], output, Stores::Cached)
+        self.binary(operation, activation, [input, other], output, Stores::Cached)
     }
 }
 
@@ -144,12 +144,13 @@ fn floor<S: Simd>(simd: S, x: S::F32) -> S::F32 {
 fn binary<S: Simd>(
     simd: S,
     operation: Operation,
-    bounds: (f32, f32),
+    activation: Activation,
     inputs: [Plane<'_>; 2],
     output: PlaneMut<'_>,
     stores: Stores,
 ) -> Result<(), Error> {
-    if let Some(codes) = OnCodes::new(bounds, &inputs, &output) {
+    let bounds = activation.bounds();
+    if let Some(codes) = bounds.and_then(|bounds| OnCodes::new(bounds, &inputs, &output)) {
         let ([left, right, both], negate) = (codes.factors, operation == Operation::Sub);
         let (left, right) = (simd.splat(left), simd.splat(if negate { -right } else { right }));
         macro_rules! run {
@@ -178,24 +179,33 @@ fn binary<S: Simd>(
         output,
         stores,
         #[inline(always)]
-        |rows| {
-            let rows = Limited::<S, _> {
-                user: rows,
-                min: simd.splat(bounds.0),
-                max: simd.splat(bounds.1),
-            };
-            match operation {
-                Operation::Add => hand!(rows, |a, b| a + b),
-                Operation::Sub => hand!(rows, |a, b| a - b),
-                Operation::Mul => hand!(rows, |a, b| a * b),
-                Operation::Div => hand!(rows, |a, b| a / b),
-                Operation::Min => hand!(rows, |a, b| b.equal(b).choose(a.min(b), b)),
-                Operation::Max => hand!(rows, |a, b| b.equal(b).choose(a.max(b), b)),
-                Operation::SquaredDifference => hand!(rows, |a, b| (a - b) * (a - b)),
-                Operation::Prelu => hand!(rows, |a, b| a.less(simd.splat(0.0)).choose(a * b, a)),
+        |rows| match bounds {
+            Some((min, max)) => {
+                let (min, max) = (simd.splat(min), simd.splat(max));
+                operation.choose(simd, Limited::<S, _> { user: rows, min, max });
+            }
+            // One loop serves all other pairs. Its branches cost little beside such an activation.
+            None => {
+                hand!(rows, |a, b| activation.apply(simd, operation.choose(simd, Once([a, b]))))
             }
         },
     )
+}
+
+impl Operation {
+    #[inline(always)]
+    fn choose<S: Simd, A: Apply<S, 2>>(self, simd: S, user: A) -> A::Output {
+        match self {
+            Self::Add => hand!(user, |a, b| a + b),
+            Self::Sub => hand!(user, |a, b| a - b),
+            Self::Mul => hand!(user, |a, b| a * b),
+            Self::Div => hand!(user, |a, b| a / b),
+            Self::Min => hand!(user, |a, b| b.equal(b).choose(a.min(b), b)),
+            Self::Max => hand!(user, |a, b| b.equal(b).choose(a.max(b), b)),
+            Self::SquaredDifference => hand!(user, |a, b| (a - b) * (a - b)),
+            Self::Prelu => hand!(user, |a, b| a.less(simd.splat(0.0)).choose(a * b, a)),
+        }
+    }
 }
 
 /// Limits the results of the function that it is handed.

@@ -274,6 +274,9 @@ fn max_bytes<S: Simd>(
     mut output: MatrixMut<'_, u8>,
 ) -> Result<(), Error> {
     let flip = if signed { 0x80 } else { 0 };
+    if S::LANES == MAX_LANES && taps.cell >= 64 {
+        return widest_of!(taps, input, output: OfBytes::<64>(flip));
+    }
     widest_of!(taps, input, output: OfBytes::<32>(flip), OfBytes::<16>(flip), OfBytes::<1>(flip))
 }
 
@@ -354,7 +357,8 @@ fn runs<T, P: Pooler<T>, const STEP: usize>(
     let (apart, last) = (taps.dilation.wrapping_mul(taps.cell), run - P::WIDTH);
     let (runs, reach) = (output.columns() / run, STEP * (P::WIDTH - 1) + 1);
     let [_, down, below] = taps.down.map(|rows| rows.wrapping_mul(input.raw().1));
-    let ahead = taps.next.map_or(2048, |next| next.wrapping_sub(input.raw().0.addr().get()));
+    let ahead =
+        taps.next.map_or(prefetch::DISTANCE, |next| next.wrapping_sub(input.raw().0.addr().get()));
     for row in 0..output.rows() {
         let (top, output) = (input.raw().0.as_ptr().wrapping_add(row * down), output.row(row));
         for index in 0..runs {
@@ -364,10 +368,10 @@ fn runs<T, P: Pooler<T>, const STEP: usize>(
                 let (at, first) = (start.min(last), index * taps.stride * run);
                 macro_rules! load { ($line:expr, $tap:expr) => {{
                     let from = top.wrapping_add($line * below + first + $tap * apart + STEP * at);
-                    // The other taps read what these do for later cells. Several lines are as many
-                    // plain streams, which the processor follows best by itself.
-                    if lines == 1 && ($tap == 0 || (STEP == 1 && $tap < taps.stride)) {
-                        prefetch::later(from.wrapping_byte_add(ahead), 1);
+                    // The other taps and lines read what these do for other cells.
+                    let is_new = lines == 1 || $line + taps.down[1] >= lines;
+                    if is_new && ($tap == 0 || (STEP == 1 && $tap < taps.stride)) {
+                        prefetch::later(from.wrapping_byte_add(ahead), STEP * P::WIDTH * size_of::<T>());
                     }
                     // SAFETY: `check` has seen that the last tap of the last cell lies in the input.
                     pooler.load::<STEP>(unsafe { slice::from_raw_parts(from, reach) })

@@ -1,7 +1,7 @@
-//! Local response normalisation, in one pass: its roots take long enough to hide all else.
+//! Local response normalisation, in one pass.
 
 use crate::check::{Error, at_least, exactly};
-use crate::simd::math::{exp, ln};
+use crate::simd::math::{exp, inverse_three_quarters, ln};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, can_stream, cover};
 use crate::{Matrix, MatrixMut, Stores};
@@ -34,6 +34,17 @@ impl Response {
     pub fn spread(self, apart: usize) -> Self {
         Self { apart, ..self }
     }
+
+    #[inline(always)]
+    fn power<S: Simd>(self, simd: S, squares: S::F32) -> S::F32 {
+        let [factor, offset, exponent] = self.terms;
+        let base = squares.mul_add(simd.splat(factor), simd.splat(offset));
+        // ONNX's defaults need no logarithm.
+        match exponent == -0.75 && offset >= f32::MIN_POSITIVE {
+            true => inverse_three_quarters(simd, base),
+            false => exp(simd, ln(simd, base) * simd.splat(exponent)),
+        }
+    }
 }
 
 #[inline(always)]
@@ -41,7 +52,7 @@ pub(crate) fn locally<S: Simd>(
     simd: S,
     input: Matrix<'_, f32>,
     around: Matrix<'_, f32>,
-    Response { terms: [factor, offset, exponent], taps, above, apart }: Response,
+    response @ Response { taps, above, apart, .. }: Response,
     mut output: MatrixMut<'_, f32>,
     stores: Stores,
 ) -> Result<(), Error> {
@@ -56,31 +67,37 @@ pub(crate) fn locally<S: Simd>(
         let window = around.part(inside(row)..inside(row.saturating_add(taps[0])), 0..len + beyond);
         let (input, output) = (input.row(row), output.row(row));
         let streamed = stores == Stores::Streamed && can_stream::<S>(output);
-        cover(
-            simd,
-            0,
-            len,
-            #[inline(always)]
-            |span| {
-                span.prefetch(input, ahead);
-                let mut sum = simd.splat(0.0);
-                for row in 0..window.rows() {
-                    for column in 0..taps[1] {
-                        // SAFETY: the window is wider than the input by the last tap's offset.
-                        let y = unsafe { span.load_unchecked(window.row(row), column * apart) };
-                        sum = y.mul_add(y, sum);
-                    }
-                }
-                let (x, base) =
-                    (span.load(input), sum.mul_add(simd.splat(factor), simd.splat(offset)));
-                // This is ONNX's default, and roots are quicker than a logarithm.
-                let result = match exponent {
-                    -0.75 => x / (base.sqrt() * base.sqrt().sqrt()),
-                    _ => x * exp(simd, ln(simd, base) * simd.splat(exponent)),
-                };
-                if streamed { span.stream(result, output) } else { span.store(result, output) }
-            },
-        );
+        macro_rules! over {
+            ($rows:expr, $columns:expr) => {
+                cover(
+                    simd,
+                    0,
+                    len,
+                    #[inline(always)]
+                    |span| {
+                        span.prefetch(input, ahead);
+                        let mut sum = simd.splat(0.0);
+                        for row in 0..$rows {
+                            for column in 0..$columns {
+                                // SAFETY: the window is wider than the input by the last tap's offset.
+                                let y = unsafe { span.load_unchecked(window.row(row), column * apart) };
+                                sum = y.mul_add(y, sum);
+                            }
+                        }
+                        let result = span.load(input) * response.power(simd, sum);
+                        if streamed { span.stream(result, output) } else { span.store(result, output) }
+                    },
+                )
+            };
+        }
+        // Loops of a few turns cost more than what they add up.
+        match (window.rows(), taps[1]) {
+            (1, 3) => over!(1, 3),
+            (1, 5) => over!(1, 5),
+            (3, 1) => over!(3, 1),
+            (5, 1) => over!(5, 1),
+            (rows, columns) => over!(rows, columns),
+        }
     }
     if stores == Stores::Streamed {
         simd.end_streams();

@@ -3,7 +3,7 @@
 //! The last vector of a row overlaps the one before it, which costs far less than a partial load or
 //! store. Only a row that is shorter than one vector needs those.
 
-use core::mem::transmute;
+use core::slice;
 
 use crate::prefetch;
 use crate::simd::{Floats, MAX_LANES, SQUARE_BYTES, Simd, Words};
@@ -83,15 +83,11 @@ impl<S: Simd> Span<S> {
         let (target, mut lanes) = (row[self.start..][..S::LANES].as_mut_ptr(), [0.0; MAX_LANES]);
         assert!(row.as_ptr().addr().is_multiple_of(SQUARE_BYTES) && self.start.is_multiple_of(4));
         vector.store(&mut lanes);
-        for (index, piece) in lanes[..S::LANES].as_chunks::<4>().0.iter().enumerate() {
-            // SAFETY: four floats are sixteen bytes. They lie in the row, whole vectors after its
-            // aligned start.
-            unsafe {
-                self.simd.stream_bytes(
-                    transmute::<[f32; 4], [u8; 16]>(*piece),
-                    target.add(4 * index).cast(),
-                )
-            };
+        // SAFETY: the floats are so many bytes. They lie in the row, whole vectors after its
+        // aligned start.
+        unsafe {
+            let bytes = slice::from_raw_parts(lanes.as_ptr().cast(), 4 * S::LANES);
+            self.simd.stream_bytes(bytes, target.cast());
         }
     }
 

@@ -52,11 +52,16 @@ fn depthwise<S: Simd>(
         // SAFETY: every tap of every row has `width` values, and so have the other operands.
         unsafe {
             for left in (0..width / pair).map(|index| index * pair) {
-                strip.finish(simd, true, left, taps.add_up::<S, 2>(simd, left, S::LANES));
+                strip.finish(simd, true, (left, pair), taps.add_up::<S, 2>(simd, left, S::LANES));
             }
             for left in (width - width % pair..width).step_by(S::LANES) {
                 if left + S::LANES <= width {
-                    strip.finish(simd, true, left, taps.add_up::<S, 1>(simd, left, S::LANES));
+                    strip.finish(
+                        simd,
+                        true,
+                        (left, S::LANES),
+                        taps.add_up::<S, 1>(simd, left, S::LANES),
+                    );
                 } else {
                     let sums = taps.add_up::<S, 1>(simd, left, width - left);
                     strip.finish_part(simd, (0, left..width), sums);

@@ -8,7 +8,7 @@ use super::operands::as_words;
 use super::tile::{MAX_WIDTH, Strip};
 use super::writer::Grid;
 use crate::check::{Error, at_most, exactly};
-use crate::simd::{Coding, Floats, MAX_LANES, Simd, Words};
+use crate::simd::{Coding, Floats, Simd, Words};
 use crate::span::cover;
 use crate::variant::family;
 use crate::{Matrix, MatrixMut};
@@ -147,10 +147,9 @@ impl Residual {
         column: usize,
         len: usize,
     ) -> S::F32 {
-        let mut bytes = [0; MAX_LANES];
         // SAFETY: the caller vouches for the place.
-        bytes[..len]
-            .copy_from_slice(unsafe { slice::from_raw_parts(self.bytes.at(row, column), len) });
+        let bytes =
+            simd.load_some_bytes(unsafe { slice::from_raw_parts(self.bytes.at(row, column), len) });
         self.meaning.load(simd, &bytes).mul_add(simd.splat(self.scale), value)
     }
 }
@@ -263,7 +262,7 @@ fn to_bytes<S: Simd>(simd: S, sums: Matrix<'_, i32>, output: Requantized<'_>) ->
             // SAFETY: the codes have the shape of the sums, and are the writer's only operand.
             unsafe {
                 match is_whole {
-                    true => strip.finish(simd, false, left, tile),
+                    true => strip.finish(simd, false, (left, width), tile),
                     false => strip.finish_part(simd, (0, left..columns), tile),
                 }
             }

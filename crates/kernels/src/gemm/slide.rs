@@ -240,6 +240,7 @@ impl<T: Copy> Job<'_, T> {
                         }
                         let strip =
                             Strip::<PIXELS>::new(&writer, line * pixels + x..(line + 1) * pixels);
+                        let strip = core::hint::black_box(&strip);
                         for next in (0..columns).step_by(S::LANES) {
                             // The last vector overlaps the one before it.
                             let left = next.min(columns - S::LANES);
@@ -255,14 +256,14 @@ impl<T: Copy> Job<'_, T> {
                                 if let Some(coder) =
                                     writer.coder.filter(|_| !D::FLOAT && left == next)
                                 {
-                                    strip.encode(simd, coder, left, sums);
+                                    strip.encode(simd, coder, (left, S::LANES), sums);
                                     continue;
                                 }
                                 for [sum] in sums.iter_mut().filter(|_| !D::FLOAT) {
                                     *sum = sum.round().as_f32_bits();
                                 }
                                 match left == next {
-                                    true => strip.finish(simd, D::FLOAT, left, sums),
+                                    true => strip.finish(simd, D::FLOAT, (left, S::LANES), sums),
                                     false => {
                                         strip.finish_part(simd, (next - left, next..columns), sums)
                                     }

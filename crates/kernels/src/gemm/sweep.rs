@@ -18,7 +18,9 @@ use crate::simd::{F32, Floats, Simd, Words};
 
 /// The most steps in a chunk, of all its panels.
 const CHUNK_STEPS: usize = 320;
+/// The most panels that share one, and the most bytes that they have together.
 const MAX_PANELS: usize = 16;
+const SHARED_BYTES: usize = 32 << 10;
 /// The steps in one turn of the inner loop.
 pub(super) const UNROLL: usize = 4;
 
@@ -63,7 +65,8 @@ pub(super) unsafe fn multiply<E: Engine<F>, F: Format>(engine: E, job: &Job<'_>)
     let chunk_steps = steps.div_ceil(cuts).next_multiple_of(UNROLL);
     let taps_together = (CHUNK_STEPS / steps.max(1)).max(1);
     let chunks = cuts * taps.len().div_ceil(taps_together);
-    let panels_together = (taps_together / taps.len()).clamp(1, MAX_PANELS);
+    let fitting = SHARED_BYTES / (steps.max(1) * width * E::STEP_BYTES);
+    let panels_together = (taps_together.min(fitting) / taps.len()).clamp(1, MAX_PANELS);
 
     let (mut rest, mut left, mut padded) = (job.rhs, 0, [0.0; MAX_WIDTH]);
     while left < job.columns {
@@ -151,7 +154,9 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             let (mut top, writer) = (rows.start, chunk.writer);
             let mut number = top / Gemm::M_STEP;
             while top < rows.end {
-                let strip = Strip::<ROWS>::new(&writer, top..rows.end);
+                // Left in memory, or else the compiler prepares every step that might be taken.
+                let strip = &Strip::<ROWS>::new(&writer, top..rows.end);
+                let strip = black_box(strip);
                 let starts = job.lhs.starts(strip.numbers, F::FORMAT);
                 let (mut turns, mut origins) = (Turns::UNKNOWN, [0; ROWS]);
                 if E::SURVEYS {
@@ -166,6 +171,7 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                     columns: chunk.packed.as_ptr(),
                     len: chunk.packed.len(),
                     shares: shares(number, job.rows),
+                    fetches: number < UNROLL,
                 };
                 let (mut left, mut bias) = (chunk.columns.start, chunk.bias.as_ptr());
                 while left < chunk.columns.end {
@@ -180,10 +186,14 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                             &mut stream,
                             first,
                         );
-                        if left + width <= chunk.columns.end {
-                            strip.finish(simd, F::FORMAT == GemmFormat::F32, left, sums);
-                        } else {
-                            strip.finish_part(simd, (0, left..chunk.columns.end), sums);
+                        let (len, float) =
+                            (width.min(chunk.columns.end - left), F::FORMAT == GemmFormat::F32);
+                        match len == width {
+                            _ if <E::Simd as Simd>::IS_NIMBLE => {
+                                strip.finish(simd, float, (left, len), sums)
+                            }
+                            true => strip.finish(simd, float, (left, width), sums),
+                            false => strip.finish_part(simd, (0, left..left + len), sums),
                         }
                     }
                     (left, bias) = (left + width, bias.wrapping_add(width));
@@ -200,6 +210,7 @@ struct Stream {
     len: usize,
     /// The steps that it fetches in every turn, of the chunk that comes next.
     shares: [usize; 2],
+    fetches: bool,
 }
 
 /// The first strips fetch one step each, or two if the `rows` have too few strips for that. Naming
@@ -249,8 +260,10 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             }};
         }
         while offset + UNROLL * E::STEP_BYTES <= end {
-            for ahead in ahead {
-                prefetch::later(columns.wrapping_add(ahead), panel_step);
+            if stream.fetches || !<E::Simd as Simd>::IS_NIMBLE {
+                for ahead in ahead {
+                    prefetch::later(columns.wrapping_add(ahead), panel_step);
+                }
             }
             take!(UNROLL, turn, turns.next());
         }

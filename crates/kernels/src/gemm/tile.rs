@@ -21,13 +21,15 @@ pub(super) fn row_numbers<const ROWS: usize>(rows: Range<usize>) -> [usize; ROWS
     numbers
 }
 
-/// Does something to each vector of the `$sums` of a strip, whose first column is `$left`.
+/// Does something to each vector of the `$sums` of a strip, which are those of some `$columns`.
 macro_rules! each {
-    ($sums:ident, $left:ident, |$row:pat, $column:pat, $sum:ident| $body:expr) => {
+    ($sums:ident, $columns:ident, |$row:pat, $place:pat, $sum:ident| $body:expr) => {
         // Going up, the last row is written after those that stand for it.
         for row in (0..ROWS).rev() {
             for vector in 0..VECTORS {
-                let ($row, $column) = (row, $left + vector * S::LANES);
+                let skipped = vector * S::LANES;
+                let len = if vector + 1 < VECTORS { S::LANES } else { $columns.1 - skipped };
+                let ($row, $place) = (row, ($columns.0 + skipped, len));
                 let $sum = &mut $sums[row][vector];
                 $body;
             }
@@ -77,42 +79,41 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
     /// Takes the steps of `Writer::write`, each decided once. The sums are `float`s, or else integers.
     ///
     /// # Safety
-    /// The rows, and all lanes from column `left` on, must lie in each operand of the writer.
+    /// The rows, and so many `columns` from a first one on, must lie in each operand of the writer.
+    /// The columns must end in the last vector.
     #[inline(always)]
     pub(super) unsafe fn finish<S: Simd, const VECTORS: usize>(
         &self,
         simd: S,
         float: bool,
-        left: usize,
+        columns: (usize, usize),
         mut sums: [[S::F32; VECTORS]; ROWS],
     ) {
         let Self { writer, numbers, targets } = self;
         // SAFETY: the caller vouches for every vector.
         unsafe {
             if let Some(scale) = writer.scale.filter(|_| float) {
-                each!(sums, left, |_, _, sum| *sum = *sum * simd.splat(scale));
+                each!(sums, columns, |_, _, sum| *sum = *sum * simd.splat(scale));
             }
             if let Some(addend) = writer.addend {
-                each!(sums, left, |row, column, sum| {
-                    let addend = slice::from_raw_parts(addend.at(numbers[row], column), S::LANES);
-                    *sum = add::<S>(float, *sum, simd.load(addend));
+                each!(sums, columns, |row, (column, len), sum| {
+                    let addend = slice::from_raw_parts(addend.at(numbers[row], column), len);
+                    *sum = add::<S>(float, *sum, simd.load_partial(addend, 0.0));
                 });
             }
             if let (false, Some(coder)) = (float, &writer.coder) {
-                each!(sums, left, |_, _, sum| *sum = sum.to_bits().to_f32());
-                return self.encode(simd, coder, left, sums);
+                each!(sums, columns, |_, _, sum| *sum = sum.to_bits().to_f32());
+                return self.encode(simd, coder, columns, sums);
             }
             if let Some((min, max)) = writer.clamp.filter(|_| float) {
-                each!(sums, left, |_, _, sum| *sum = sum.max(simd.splat(min)));
+                each!(sums, columns, |_, _, sum| *sum = sum.max(simd.splat(min)));
                 if max < f32::INFINITY {
-                    each!(sums, left, |_, _, sum| *sum = sum.min(simd.splat(max)));
+                    each!(sums, columns, |_, _, sum| *sum = sum.min(simd.splat(max)));
                 }
             }
-            each!(sums, left, |row, column, sum| {
-                sum.store(slice::from_raw_parts_mut(
-                    targets[row].cast::<f32>().add(column),
-                    S::LANES,
-                ));
+            each!(sums, columns, |row, (column, len), sum| {
+                let target = targets[row].cast::<f32>().add(column);
+                simd.store_partial(*sum, slice::from_raw_parts_mut(target, len));
             });
         }
     }
@@ -126,15 +127,16 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
         &self,
         simd: S,
         coder: &Coder,
-        left: usize,
+        columns: (usize, usize),
         mut sums: [[S::F32; VECTORS]; ROWS],
     ) {
         // SAFETY: the caller vouches for every vector.
         unsafe {
-            each!(sums, left, |_, column, sum| *sum = coder.value(simd, *sum, column, S::LANES));
+            each!(sums, columns, |_, (column, len), sum| *sum =
+                coder.value(simd, *sum, column, len));
             if let Some(residual) = &coder.residual {
-                each!(sums, left, |row, column, sum| {
-                    *sum = residual.add_to(simd, *sum, self.numbers[row], column, S::LANES);
+                each!(sums, columns, |row, (column, len), sum| {
+                    *sum = residual.add_to(simd, *sum, self.numbers[row], column, len);
                 });
             }
             let (mut bytes, width) = ([[0; MAX_WIDTH]; ROWS], VECTORS * S::LANES);
@@ -147,8 +149,8 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
                 simd.store_codes(values, coder.coding, &mut bytes[first * S::LANES..]);
             }
             for row in (0..ROWS).rev() {
-                let codes = bytes[row * width..].as_ptr();
-                self.targets[row].add(left).copy_from_nonoverlapping(codes, width);
+                let target = slice::from_raw_parts_mut(self.targets[row].add(columns.0), columns.1);
+                simd.store_some_bytes(&bytes[row * width..][..width], target);
             }
         }
     }

@@ -2,7 +2,6 @@
 
 use core::slice;
 
-use super::steps::put;
 use super::{Plane, PlaneMut, Stores, blocks};
 use crate::prefetch;
 use crate::simd::{SQUARE_BYTES, Simd};
@@ -78,7 +77,7 @@ fn stream<S: Simd>(simd: S, source: &[u8], target: &mut [u8]) {
     for (line, bytes) in lines.iter_mut().zip(middle.chunks_exact(size_of::<Line>())) {
         prefetch::ahead(bytes.as_ptr());
         // SAFETY: the line is aligned, and is as long as the bytes.
-        unsafe { put(simd, bytes, line.0.as_mut_ptr(), true) };
+        unsafe { simd.stream_bytes(bytes, line.0.as_mut_ptr()) };
     }
     tail.copy_from_slice(last);
 }
@@ -157,11 +156,17 @@ fn one_by_one<const SIZE: usize>(source: Plane<'_>, target: PlaneMut<'_>) {
 fn transpose<S: Simd, const SIZE: usize>(simd: S, source: Plane<'_>, target: PlaneMut<'_>) {
     let ([height, width], side) = (source.shape, SQUARE_BYTES / SIZE);
     let ([_, from_step], [to_step, _]) = (source.steps(), target.0.steps());
-    // A block uses up whole cache lines on both sides. Squares at the edges overlap the others.
-    for [rows, columns] in blocks(source.shape, [64 / SIZE, 256 / SIZE]) {
-        for column in columns.step_by(side) {
-            for row in rows.clone().step_by(side) {
-                let (row, column) = (row.min(height - side), column.min(width - side));
+    // A block has whole cache lines of both. Lines that lie far apart may evict each other, so those
+    // are used up one after another.
+    let by_rows = to_step.abs() > from_step.abs();
+    for [rows, columns] in blocks(source.shape, [size_of::<Line>() / SIZE; 2]) {
+        let [tall, wide] = [&rows, &columns].map(|it| it.len().div_ceil(side));
+        for outer in 0..if by_rows { tall } else { wide } {
+            for inner in 0..if by_rows { wide } else { tall } {
+                let [down, along] = if by_rows { [outer, inner] } else { [inner, outer] };
+                // Squares at the edges overlap the others.
+                let row = (rows.start + down * side).min(height - side);
+                let column = (columns.start + along * side).min(width - side);
                 let (from, to) = (source.address(row, column), target.0.address(row, column));
                 let mut square = [[0; SQUARE_BYTES]; SQUARE_BYTES];
                 for line in 0..side {

@@ -34,7 +34,8 @@ fn on_rows<S: Simd, const N: usize>(
 ) {
     let copy =
         |source: Plane<'_>, target: PlaneMut<'_>, stores| move_bits(simd, source, target, stores);
-    Needs { width, inputs: None, output: None }.meet(simd, inputs, output, stores, &copy, body);
+    Needs { width, inputs: [None; N], output: None }
+        .meet(simd, inputs, output, stores, &copy, body);
 }
 
 /// Gives bytes another zero point, as codes of `SIZE` bytes.
@@ -61,7 +62,7 @@ pub(super) fn shift<S: Simd, const SIZE: usize>(
             let least = if to.scalar == Scalar::I8 { -128 } else { 0 };
             rows.in_steps(
                 WIDTH,
-                [1, SIZE],
+                ([1], SIZE),
                 #[inline(always)]
                 |[codes], bytes| {
                     let mut shifted = [[0; SIZE]; WIDTH];
@@ -101,7 +102,7 @@ pub(super) fn translate<S: Simd>(
             let table = simd.arrange_table(table);
             rows.in_steps(
                 TRANSLATED_BYTES,
-                [1, 1],
+                ([1], 1),
                 #[inline(always)]
                 |[codes], bytes| {
                     bytes.copy_from_slice(&simd.translate(&table, codes.as_chunks().0[0]));
@@ -168,7 +169,7 @@ impl OnCodes {
                 let limits = [simd.splat(self.bounds[0]), simd.splat(self.bounds[1])];
                 rows.in_steps(
                     4 * S::LANES,
-                    [1, 1],
+                    ([1, 1], 1),
                     #[inline(always)]
                     |[left, right], bytes| {
                         let (mut steps, others) = (a.load(left), b.load(right));

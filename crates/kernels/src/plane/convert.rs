@@ -27,6 +27,9 @@ family! {
     /// The inverse, from plain integers.
     pub fn dequantize(sources: [Plane<'_>; 3], target: PlaneMut<'_>, stores: Stores) -> Result<(), Error> = dequantize;
 
+    /// Gives a `target` of plain `I32` the values of `source` as Rust's `as` does, from `f32`.
+    pub fn truncate(source: Plane<'_>, target: PlaneMut<'_>, stores: Stores) -> Result<(), Error> = truncate;
+
     /// Gives `target` the entry in `table` of each byte of `source`, whatever the bytes stand for.
     pub fn translate(
         table: &[u8; 256],
@@ -52,25 +55,136 @@ fn run<S: Simd>(
     Ok(())
 }
 
-macro_rules! with_terms {
-    ($(fn $name:ident($simd:ident, $x:ident, $scale:ident, $zero:ident) $body:block)*) => {$(
-        #[inline(always)]
-        fn $name<S: Simd>(
-            $simd: S,
-            sources: [Plane<'_>; 3],
-            target: PlaneMut<'_>,
-            stores: Stores,
-        ) -> Result<(), Error> {
-            sweep($simd, sources, target, stores, #[inline(always)] |rows| hand!(rows, |$x, $scale, $zero| $body))
-        }
-    )*};
+/// Gives `body` the `sources` in these `encodings`, and `target` as it is.
+#[inline(always)]
+fn encoded<S: Simd, const N: usize>(
+    simd: S,
+    (sources, encodings): ([Plane<'_>; N], [Encoding; N]),
+    target: PlaneMut<'_>,
+    stores: Stores,
+    body: impl Fn(Rows<'_, S, N>),
+) -> Result<(), Error> {
+    target.check_shapes(&sources)?;
+    check_inputs(&sources)?;
+    let needs = Needs { width: S::LANES, inputs: encodings.map(Some), output: None };
+    let copy = |from: Plane<'_>, to: PlaneMut<'_>, stores| transfer(simd, from, to, stores);
+    needs.meet(simd, sources, target, stores, &copy, body);
+    end(simd, stores);
+    Ok(())
 }
 
-with_terms! {
-    fn quantize(simd, x, scale, zero) {
-        x.equal(x).choose(round_to_even(simd, x / scale) + zero, zero)
+#[inline(always)]
+fn quantize<S: Simd>(
+    simd: S,
+    sources: [Plane<'_>; 3],
+    target: PlaneMut<'_>,
+    stores: Stores,
+) -> Result<(), Error> {
+    use Scalar::*;
+    let to = target.0.encoding;
+    if ![U8, I8, U16, I16].map(Encoding::plain).contains(&to) {
+        return Err(Error::unmet("the target", "hold plain integers of at most 16 bits"));
     }
-    fn dequantize(simd, code, scale, zero) { (code - zero) * scale }
+    encoded(
+        simd,
+        (sources, [Encoding::F32; 3]),
+        target,
+        stores,
+        #[inline(always)]
+        |rows| {
+            macro_rules! make {
+                ($scalar:ident) => {
+                    rows.compute(
+                        [Encoding::F32; 3],
+                        Encoding::plain($scalar),
+                        #[inline(always)]
+                        |[x, scale, zero]| {
+                            x.equal(x).choose(round_to_even(simd, x / scale) + zero, zero)
+                        },
+                    )
+                };
+            }
+            match to.scalar {
+                U8 => make!(U8),
+                I8 => make!(I8),
+                U16 => make!(U16),
+                _ => make!(I16),
+            }
+        },
+    )
+}
+
+#[inline(always)]
+fn dequantize<S: Simd>(
+    simd: S,
+    sources: [Plane<'_>; 3],
+    target: PlaneMut<'_>,
+    stores: Stores,
+) -> Result<(), Error> {
+    const F32: Encoding = Encoding::F32;
+    let codes = sources[0].encoding;
+    if target.0.encoding != F32 || ![Scalar::U8, Scalar::I8].map(Encoding::plain).contains(&codes) {
+        return sweep(
+            simd,
+            sources,
+            target,
+            stores,
+            #[inline(always)]
+            |rows| hand!(rows, |code, scale, zero| (code - zero) * scale),
+        );
+    }
+    encoded(
+        simd,
+        (sources, [codes, F32, F32]),
+        target,
+        stores,
+        #[inline(always)]
+        |rows| {
+            macro_rules! read {
+                ($scalar:ident) => {
+                    rows.compute(
+                        [Encoding::plain(Scalar::$scalar), F32, F32],
+                        F32,
+                        #[inline(always)]
+                        |[code, scale, zero]| (code - zero) * scale,
+                    )
+                };
+            }
+            if codes.scalar == Scalar::U8 { read!(U8) } else { read!(I8) }
+        },
+    )
+}
+
+#[inline(always)]
+fn truncate<S: Simd>(
+    simd: S,
+    source: Plane<'_>,
+    target: PlaneMut<'_>,
+    stores: Stores,
+) -> Result<(), Error> {
+    const WORDS: Encoding = Encoding::plain(Scalar::I32);
+    if target.0.encoding != WORDS {
+        return Err(Error::unmet("the target", "hold plain i32"));
+    }
+    encoded(
+        simd,
+        ([source], [Encoding::F32]),
+        target,
+        stores,
+        #[inline(always)]
+        |rows| {
+            let (beyond, most) = (simd.splat(i32::MAX as f32), simd.splat_i32(i32::MAX));
+            rows.compute(
+                [Encoding::F32],
+                WORDS,
+                #[inline(always)]
+                |[x]| {
+                    x.less(beyond)
+                        .choose(x.truncate().as_f32_bits(), (most & x.equal(x)).as_f32_bits())
+                },
+            );
+        },
+    )
 }
 
 #[inline(always)]
@@ -80,14 +194,18 @@ pub(super) fn end<S: Simd>(simd: S, stores: Stores) {
     }
 }
 
-/// Refuses what cannot be converted to and from `f32`.
+/// Refuses what cannot be converted to `f32`.
+#[inline(always)]
+fn check_inputs(inputs: &[Plane<'_>]) -> Result<(), Error> {
+    let is_opaque = inputs.iter().any(|input| input.encoding.scalar.is_opaque());
+    if is_opaque { Err(Error::unmet("an input", "hold numbers")) } else { Ok(()) }
+}
+
+/// The same, and an `output` that cannot be converted from it.
 #[inline(always)]
 pub(super) fn check_numbers(inputs: &[Plane<'_>], output: &PlaneMut<'_>) -> Result<(), Error> {
-    let opaque =
-        |plane: &Plane<'_>| matches!(plane.encoding.scalar, Scalar::Bits32 | Scalar::Bits64);
-    if inputs.iter().any(opaque) {
-        return Err(Error::unmet("an input", "hold numbers"));
-    } else if opaque(&output.0) || output.0.encoding.scalar == Scalar::I32 {
+    check_inputs(inputs)?;
+    if output.0.encoding.scalar.is_opaque() || output.0.encoding.scalar == Scalar::I32 {
         return Err(Error::unmet("the output", "hold floats, or integers of at most 16 bits"));
     }
     Ok(())
@@ -102,7 +220,7 @@ pub(super) fn transfer<S: Simd>(simd: S, source: Plane<'_>, target: PlaneMut<'_>
         Scalar::U8 | Scalar::I8 if shifts => shift::<S, 1>(simd, source, target, stores),
         Scalar::I16 if shifts => shift::<S, 2>(simd, source, target, stores),
         _ => {
-            let inputs = (to != Encoding::F32).then_some(Encoding::F32);
+            let inputs = [(to != Encoding::F32).then_some(Encoding::F32)];
             Needs { width: S::LANES, inputs, output: None }.meet(
                 simd,
                 [source],
@@ -125,7 +243,8 @@ fn convert<S: Simd>(rows: Rows<'_, S, 1>) {
         ($($from:ident $to:ident),*) => {
             match (from.scalar, to.scalar) {
                 $(($from, $to) => rows.compute(
-                    [Encoding { scalar: $from, ..from }, Encoding { scalar: $to, ..to }],
+                    [Encoding { scalar: $from, ..from }],
+                    Encoding { scalar: $to, ..to },
                     #[inline(always)] |[x]| x,
                 ),)*
                 _ => unreachable!("the planes were checked to hold numbers"),

@@ -13,7 +13,7 @@ use core::ptr::NonNull;
 
 pub(crate) use codes::{Fours, OnCodes};
 pub use convert::Transfer;
-pub(crate) use sweep::{Apply, hand, sweep};
+pub(crate) use sweep::{Apply, Once, hand, sweep};
 
 use crate::MatrixMut;
 use crate::check::{Error, exactly};
@@ -48,6 +48,11 @@ impl Scalar {
             Self::Bits64 => 8,
         }
     }
+
+    #[inline(always)]
+    const fn is_opaque(self) -> bool {
+        matches!(self, Self::Bits32 | Self::Bits64)
+    }
 }
 
 /// How bytes stand for a number. An integer means `scale × (code − zero_point)`.
@@ -59,9 +64,14 @@ pub struct Encoding {
 }
 
 impl Encoding {
-    const F32: Self = Self::new(Scalar::F32, 1.0, 0);
-    const F16: Self = Self::new(Scalar::F16, 1.0, 0);
-    const BF16: Self = Self::new(Scalar::Bf16, 1.0, 0);
+    const F32: Self = Self::plain(Scalar::F32);
+    const F16: Self = Self::plain(Scalar::F16);
+    const BF16: Self = Self::plain(Scalar::Bf16);
+
+    #[inline(always)]
+    const fn plain(scalar: Scalar) -> Self {
+        Self::new(scalar, 1.0, 0)
+    }
 
     /// Floats ignore the scale and the zero point.
     #[inline]
@@ -217,6 +227,11 @@ impl Plane<'_> {
     #[inline(always)]
     fn is_dense(&self) -> bool {
         self.strides == [self.shape[1] as isize, 1]
+    }
+
+    #[inline(always)]
+    fn repeats_a_row(&self) -> bool {
+        self.strides == [0, 1]
     }
 
     /// Whether it is its columns, and not its rows, that are slices.

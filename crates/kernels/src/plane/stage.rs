@@ -23,15 +23,40 @@ impl Stage {
     }
 }
 
+type Copier<'a> = &'a dyn Fn(Plane<'_>, PlaneMut<'_>, Stores);
+type Body<'a, const N: usize> = &'a dyn Fn([Plane<'_>; N], PlaneMut<'_>, Stores);
+
+/// A dense copy of an input, in any encoding that is `needed`.
+fn staged<'a>(
+    input: Plane<'_>,
+    needed: Option<Encoding>,
+    stage: &'a mut Option<Stage>,
+    copy: Copier<'_>,
+) -> Plane<'a> {
+    let (staged, target) =
+        Stage::plane(stage, needed.unwrap_or(input.encoding), input.shape).in_place();
+    copy(input, target, Stores::Cached);
+    staged
+}
+
+/// How many short rows can be worked on as one, if there are enough of them to gain by that.
+fn rows_to_join(inputs: &[Plane<'_>], output: &Plane<'_>) -> Option<usize> {
+    let [rows, columns] = output.shape;
+    // A power of two leaves whole vectors if any number does.
+    let times = 1 << CAPACITY.checked_div(columns)?.checked_ilog2()?;
+    let joins = |it: &Plane<'_>| it.is_dense() || it.repeats_a_row() || it.strides == [0, 0];
+    (rows >= 8 * times && output.is_dense() && inputs.iter().all(joins)).then_some(times)
+}
+
 /// What a loop takes: [`Rows`] of at least `width` elements, and perhaps certain encodings.
 #[derive(Clone, Copy)]
-pub(super) struct Needs {
+pub(super) struct Needs<const N: usize> {
     pub(super) width: usize,
-    pub(super) inputs: Option<Encoding>,
+    pub(super) inputs: [Option<Encoding>; N],
     pub(super) output: Option<Encoding>,
 }
 
-impl Needs {
+impl<const N: usize> Needs<N> {
     #[inline(always)]
     fn accepts(self, plane: &Plane<'_>, encoding: Option<Encoding>) -> bool {
         let sliced = matches!(plane.strides[1], 0 | 1) && plane.shape[1] >= self.width;
@@ -41,37 +66,93 @@ impl Needs {
     /// Has `body` compute `output` from `inputs`, which have its shape. Whatever does not meet the
     /// needs is taken to or from a stage by `copy`.
     #[inline(always)]
-    pub(super) fn meet<S: Simd, const N: usize>(
+    pub(super) fn meet<S: Simd>(
         self,
         simd: S,
         inputs: [Plane<'_>; N],
         output: PlaneMut<'_>,
         stores: Stores,
-        copy: &dyn Fn(Plane<'_>, PlaneMut<'_>, Stores),
+        copy: Copier<'_>,
         body: impl Fn(Rows<'_, S, N>),
     ) {
-        let body: &dyn Fn([Plane<'_>; N], PlaneMut<'_>, Stores) = &|inputs, output, stores| {
+        let body: Body<'_, N> = &|inputs, output, stores| {
             simd.enter(
                 #[inline(always)]
                 || body(Rows { simd, inputs, output, stores }),
             );
         };
-        let accepted = |input| self.accepts(input, self.inputs);
-        if self.accepts(&output.0, self.output) && inputs.iter().all(accepted) {
+        let shares_a_row = N > 1 && inputs.iter().any(Plane::repeats_a_row);
+        if shares_a_row && let Some(times) = rows_to_join(&inputs, &output.0) {
+            self.in_long_rows(times, inputs, output, stores, copy, body);
+        } else {
+            self.as_they_lie(inputs, output, stores, copy, body);
+        }
+    }
+
+    #[inline(always)]
+    fn as_they_lie(
+        self,
+        inputs: [Plane<'_>; N],
+        output: PlaneMut<'_>,
+        stores: Stores,
+        copy: Copier<'_>,
+        body: Body<'_, N>,
+    ) {
+        let accepted = |index: usize| self.accepts(&inputs[index], self.inputs[index]);
+        if self.accepts(&output.0, self.output) && (0..N).all(accepted) {
             body(inputs, output, stores);
         } else {
             self.in_blocks(inputs, output, stores, copy, body);
         }
     }
 
+    /// Makes one row of so many. A row that repeats is staged that many `times`, and only once.
     #[inline(never)]
-    fn in_blocks<const N: usize>(
+    fn in_long_rows(
+        self,
+        times: usize,
+        inputs: [Plane<'_>; N],
+        mut output: PlaneMut<'_>,
+        stores: Stores,
+        copy: Copier<'_>,
+        body: Body<'_, N>,
+    ) {
+        let ([rows, columns], mut stages) = (output.0.shape, [const { None }; N]);
+        let joined = rows - rows % times;
+        let lengthen = |plane: &mut Plane<'_>| {
+            plane.shape = [joined / times, times * columns];
+            plane.strides[0] *= times as isize;
+        };
+        let (mut sources, mut target) = (inputs, output.part(&[0..joined, 0..columns]));
+        for ((source, stage), needed) in sources.iter_mut().zip(&mut stages).zip(self.inputs) {
+            if source.repeats_a_row() {
+                let first = source.part(&[0..times, 0..columns]);
+                *source = Plane { strides: [0, 1], ..staged(first, needed, stage, copy) };
+            }
+            lengthen(source);
+        }
+        lengthen(&mut target.0);
+        self.as_they_lie(sources, target, stores, copy, body);
+        if joined < rows {
+            let rest = [joined..rows, 0..columns];
+            self.as_they_lie(
+                inputs.map(|it| it.part(&rest)),
+                output.part(&rest),
+                stores,
+                copy,
+                body,
+            );
+        }
+    }
+
+    #[inline(never)]
+    fn in_blocks(
         self,
         inputs: [Plane<'_>; N],
         mut output: PlaneMut<'_>,
         stores: Stores,
-        copy: &dyn Fn(Plane<'_>, PlaneMut<'_>, Stores),
-        body: &dyn Fn([Plane<'_>; N], PlaneMut<'_>, Stores),
+        copy: Copier<'_>,
+        body: Body<'_, N>,
     ) {
         let [rows, columns] = output.0.shape;
         let height = if inputs.iter().any(Plane::is_crosswise) { rows.clamp(1, 16) } else { 1 };
@@ -94,12 +175,9 @@ impl Needs {
             };
 
             let mut sources = inputs.map(|input| input.part(&block));
-            for (source, stage) in sources.iter_mut().zip(&mut stages) {
-                if !suits(source, self.inputs) {
-                    let encoding = self.inputs.unwrap_or(source.encoding);
-                    let (staged, to) = Stage::plane(stage, encoding, shape).in_place();
-                    copy(*source, to, Stores::Cached);
-                    *source = staged;
+            for ((source, stage), needed) in sources.iter_mut().zip(&mut stages).zip(self.inputs) {
+                if !suits(source, needed) {
+                    *source = staged(*source, needed, stage, copy);
                 }
                 (source.shape, source.strides) = join(*source);
             }

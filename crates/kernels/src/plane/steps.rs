@@ -18,22 +18,22 @@ pub(crate) struct Rows<'a, S, const N: usize> {
 }
 
 impl<S: Simd, const N: usize> Rows<'_, S, N> {
-    /// Has `body` compute `width` elements at a time. The `sizes` are those of an element of the
-    /// inputs and of the output. Streamed stores are not yet ended.
+    /// Has `body` compute `width` elements at a time. The `sizes` are those of an element of each
+    /// input and of the output. Streamed stores are not yet ended.
     ///
     /// The last step of a row overlaps the one before it, so there is no tail.
     #[inline(always)]
     pub(super) fn in_steps(
         self,
         width: usize,
-        sizes: [usize; 2],
+        (sizes, size): ([usize; N], usize),
         body: impl Fn([&[u8]; N], &mut [u8]),
     ) {
         let Self { simd, inputs, output: PlaneMut(output, _), stores } = self;
-        let ([rows, columns], [read, written]) = (output.shape, sizes.map(|size| size * width));
-        assert!(columns >= width && output.steps()[1] == sizes[1] as isize);
-        for input in &inputs {
-            let sliced = input.encoding.scalar.size() == sizes[0] && input.strides[1] | 1 == 1;
+        let ([rows, columns], written) = (output.shape, size * width);
+        assert!(columns >= width && output.steps()[1] == size as isize);
+        for (input, size) in inputs.iter().zip(sizes) {
+            let sliced = input.encoding.scalar.size() == size && input.strides[1] | 1 == 1;
             assert!(sliced && input.shape == output.shape);
         }
         let (far, last) = (stores == Stores::Streamed, columns - width);
@@ -49,8 +49,8 @@ impl<S: Simd, const N: usize> Rows<'_, S, N> {
             for (index, repeated) in repeated.iter_mut().enumerate() {
                 if row[index].mask == 0 {
                     // SAFETY: the row starts with an element.
-                    let element = unsafe { slice::from_raw_parts(row[index].first, sizes[0]) };
-                    for slot in repeated[..read].chunks_exact_mut(sizes[0]) {
+                    let element = unsafe { slice::from_raw_parts(row[index].first, sizes[index]) };
+                    for slot in repeated[..sizes[index] * width].chunks_exact_mut(sizes[index]) {
                         slot.copy_from_slice(element);
                     }
                     row[index].first = repeated.as_ptr();
@@ -63,17 +63,17 @@ impl<S: Simd, const N: usize> Rows<'_, S, N> {
             unsafe {
                 // The last step is computed first, in case the output is an input.
                 let (mut tail, mut at) = ([0; STEP_BYTES], 0);
-                body(step(&row, last * sizes[0], read), &mut tail[..written]);
+                body(step(&row, sizes, last, width), &mut tail[..written]);
                 while at < last {
                     let mut result = [0; STEP_BYTES];
-                    body(step(&row, at * sizes[0], read), &mut result[..written]);
+                    body(step(&row, sizes, at, width), &mut result[..written]);
                     if far {
-                        row.iter().for_each(|row| prefetch::ahead(row.at(at * sizes[0])));
+                        (0..N).for_each(|index| prefetch::ahead(row[index].at(at * sizes[index])));
                     }
-                    put(simd, &result[..written], target.add(at * sizes[1]), streamed);
+                    put(simd, &result[..written], target.add(at * size), streamed);
                     at += width;
                 }
-                put(simd, &tail[..written], target.add(last * sizes[1]), streamed);
+                put(simd, &tail[..written], target.add(last * size), streamed);
             }
             target = target.wrapping_offset(target_step);
         }
@@ -95,13 +95,19 @@ impl Cursor {
 }
 
 /// # Safety
-/// Each row must have `len` bytes at `offset`.
+/// Each row must have `width` elements of its size from `at` on.
 #[inline(always)]
-unsafe fn step<const N: usize>(rows: &[Cursor; N], offset: usize, len: usize) -> [&[u8]; N] {
+unsafe fn step<const N: usize>(
+    rows: &[Cursor; N],
+    sizes: [usize; N],
+    at: usize,
+    width: usize,
+) -> [&[u8]; N] {
     let mut bytes = [&[][..]; N];
     for index in 0..N {
+        let size = sizes[index];
         // SAFETY: the caller says so.
-        bytes[index] = unsafe { slice::from_raw_parts(rows[index].at(offset), len) };
+        bytes[index] = unsafe { slice::from_raw_parts(rows[index].at(at * size), width * size) };
     }
     bytes
 }
@@ -109,13 +115,11 @@ unsafe fn step<const N: usize>(rows: &[Cursor; N], offset: usize, len: usize) ->
 /// # Safety
 /// There must be room for the bytes. If they are `streamed`, they must be whole aligned pieces.
 #[inline(always)]
-pub(super) unsafe fn put<S: Simd>(simd: S, bytes: &[u8], target: *mut u8, streamed: bool) {
+unsafe fn put<S: Simd>(simd: S, bytes: &[u8], target: *mut u8, streamed: bool) {
     // SAFETY: the caller says so.
     unsafe {
         if streamed {
-            for (index, &piece) in bytes.as_chunks().0.iter().enumerate() {
-                simd.stream_bytes(piece, target.add(index * SQUARE_BYTES));
-            }
+            simd.stream_bytes(bytes, target);
         } else {
             target.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
         }

@@ -15,6 +15,18 @@ pub(crate) trait Apply<S: Simd, const N: usize> {
     fn apply(self, function: impl Fn([S::F32; N]) -> S::F32) -> Self::Output;
 }
 
+/// Applies the function to these vectors.
+pub(crate) struct Once<S: Simd, const N: usize>(pub(crate) [S::F32; N]);
+
+impl<S: Simd, const N: usize> Apply<S, N> for Once<S, N> {
+    type Output = S::F32;
+
+    #[inline(always)]
+    fn apply(self, function: impl Fn([S::F32; N]) -> S::F32) -> S::F32 {
+        function(self.0)
+    }
+}
+
 /// Hands `$user` a function of the vectors that are named.
 macro_rules! hand {
     ($user:ident, |$($vector:ident),*| $body:expr) => {
@@ -44,7 +56,7 @@ pub(crate) fn sweep<S: Simd, const N: usize>(
     let own = output.0.encoding;
     let is_direct = has_loops::<S, N>(own.scalar) && inputs.iter().all(|it| it.encoding == own);
     let encoding = Some(if is_direct { own } else { Encoding::F32 });
-    let needs = Needs { width: S::LANES, inputs: encoding, output: encoding };
+    let needs = Needs { width: S::LANES, inputs: [encoding; N], output: encoding };
     let copy =
         |source: Plane<'_>, target: PlaneMut<'_>, stores| transfer(simd, source, target, stores);
     needs.meet(simd, inputs, output, stores, &copy, choose);
@@ -59,11 +71,11 @@ impl<S: Simd, const N: usize> Apply<S, N> for Rows<'_, S, N> {
     fn apply(self, function: impl Fn([S::F32; N]) -> S::F32) {
         let scalar = self.output.0.encoding.scalar;
         if const { has_loops::<S, N>(Scalar::F16) } && scalar == Scalar::F16 {
-            self.compute([Encoding::F16; 2], function);
+            self.compute([Encoding::F16; N], Encoding::F16, function);
         } else if const { has_loops::<S, N>(Scalar::Bf16) } && scalar == Scalar::Bf16 {
-            self.compute([Encoding::BF16; 2], function);
+            self.compute([Encoding::BF16; N], Encoding::BF16, function);
         } else {
-            self.compute([Encoding::F32; 2], function);
+            self.compute([Encoding::F32; N], Encoding::F32, function);
         }
     }
 }
@@ -73,18 +85,22 @@ impl<S: Simd, const N: usize> Rows<'_, S, N> {
     #[inline(always)]
     pub(super) fn compute(
         self,
-        [from, to]: [Encoding; 2],
+        from: [Encoding; N],
+        to: Encoding,
         function: impl Fn([S::F32; N]) -> S::F32,
     ) {
-        let simd = self.simd;
+        let (simd, mut sizes) = (self.simd, [0; N]);
+        for index in 0..N {
+            sizes[index] = from[index].scalar.size();
+        }
         self.in_steps(
             S::LANES,
-            [from.scalar.size(), to.scalar.size()],
+            (sizes, to.scalar.size()),
             #[inline(always)]
             |inputs, output| {
                 let mut vectors = [simd.splat(0.0); N];
                 for index in 0..N {
-                    vectors[index] = from.decode(simd, inputs[index]);
+                    vectors[index] = from[index].decode(simd, inputs[index]);
                 }
                 to.encode(simd, function(vectors), output);
             },

@@ -52,9 +52,19 @@ impl Simd for Avx2 {
     type I32 = I32x8;
 
     #[inline(always)]
-    unsafe fn stream_bytes(self, bytes: Bytes, target: *mut u8) {
-        // SAFETY: the caller promises the room and the alignment.
-        unsafe { _mm_stream_si128(target.cast(), transmute::<Bytes, __m128i>(bytes)) }
+    unsafe fn stream_bytes(self, bytes: &[u8], target: *mut u8) {
+        // SAFETY: the caller promises the room, and the alignment that is not tested here.
+        unsafe {
+            if bytes.len().is_multiple_of(32) && target.addr().is_multiple_of(32) {
+                for (index, piece) in bytes.chunks_exact(32).enumerate() {
+                    _mm256_stream_si256(target.add(32 * index).cast(), self.load_i32(piece).0);
+                }
+            } else {
+                for (index, &piece) in bytes.as_chunks().0.iter().enumerate() {
+                    _mm_stream_si128(target.add(16 * index).cast(), transmute::<Bytes, _>(piece));
+                }
+            }
+        }
     }
 
     /// A shuffle looks in one row of 16 entries, and gives zero for a negative index. So a byte can
@@ -150,7 +160,9 @@ impl Floats for F32x8 {
         fn min(self, other: Self) -> Self { Self(_mm256_min_ps(other.0, self.0)) }
         fn max(self, other: Self) -> Self { Self(_mm256_max_ps(other.0, self.0)) }
         fn round(self) -> I32x8 { I32x8(_mm256_cvtps_epi32(self.0)) }
+        fn truncate(self) -> I32x8 { I32x8(_mm256_cvttps_epi32(self.0)) }
         fn sqrt(self) -> Self { Self(_mm256_sqrt_ps(self.0)) }
+        fn rough_inverse_sqrt(self) -> Self { Self(_mm256_rsqrt_ps(self.0)) }
         fn less(self, other: Self) -> I32x8 { Self(_mm256_cmp_ps::<_CMP_LT_OQ>(self.0, other.0)).to_bits() }
         fn equal(self, other: Self) -> I32x8 { Self(_mm256_cmp_ps::<_CMP_EQ_OQ>(self.0, other.0)).to_bits() }
         fn to_bits(self) -> I32x8 { I32x8(_mm256_castps_si256(self.0)) }

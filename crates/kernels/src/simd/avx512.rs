@@ -1,6 +1,7 @@
 //! Sixteen lanes on AVX-512, and dot products on VNNI.
 
 use core::arch::x86_64::*;
+use core::mem::transmute;
 
 use super::{
     Avx2, Backend, Bytes, Codes, Dot, Floats, Quad, Simd, Translated, Words, backend, intrinsics,
@@ -36,23 +37,19 @@ fn first_lanes(len: usize) -> __mmask16 {
 impl Simd for Avx512 {
     const LANES: usize = 16;
     const REGISTERS: usize = 32;
+    const IS_NIMBLE: bool = true;
     type F32 = F32x16;
     type I32 = I32x16;
 
     #[inline(always)]
-    unsafe fn stream_bytes(self, bytes: Bytes, target: *mut u8) {
-        // SAFETY: the caller makes the same promises.
-        unsafe { self.base::<Avx2>().stream_bytes(bytes, target) }
-    }
-
-    #[inline(always)]
-    fn arrange_table(self, table: &[u8; 256]) -> [u8; 256] {
-        self.base::<Avx2>().arrange_table(table)
-    }
-
-    #[inline(always)]
-    fn translate(self, arranged: &[u8; 256], bytes: Translated) -> Translated {
-        self.base::<Avx2>().translate(arranged, bytes)
+    unsafe fn stream_bytes(self, bytes: &[u8], target: *mut u8) {
+        // SAFETY: the caller promises the room, and the alignment that is not tested here.
+        unsafe {
+            match bytes.len() == 64 && target.addr().is_multiple_of(64) {
+                true => _mm512_stream_si512(target.cast(), self.load_i32(bytes).0),
+                false => self.base::<Avx2>().stream_bytes(bytes, target),
+            }
+        }
     }
 
     #[inline(always)]
@@ -98,6 +95,32 @@ impl Simd for Avx512 {
         fn store_partial(self, vector: F32x16, values: &mut [f32]) {
             _mm512_mask_storeu_ps(values.as_mut_ptr(), first_lanes(values.len()), vector.0)
         }
+        fn load_some_bytes(self, bytes: &[u8]) -> Bytes {
+            transmute::<__m128i, Bytes>(_mm_maskz_loadu_epi8(first_lanes(bytes.len()), bytes.as_ptr().cast()))
+        }
+        fn store_some_bytes(self, bytes: &[u8], target: &mut [u8]) {
+            if target.len() == bytes.len() {
+                return target.copy_from_slice(bytes);
+            }
+            let (mut padded, lanes) = ([0; 64], u64::MAX.unbounded_shr(64 - target.len().min(64) as u32));
+            padded[..bytes.len()].copy_from_slice(bytes);
+            _mm512_mask_storeu_epi8(target.as_mut_ptr().cast(), lanes, self.load_i32(&padded).0)
+        }
+        /// Finds the pair of entries that each byte is in, among 64 at a time.
+        fn translate(self, table: &[u8; 256], bytes: Translated) -> Translated {
+            let words = _mm512_cvtepu8_epi16(transmute::<Translated, __m256i>(bytes));
+            let (mut pairs, places) = ([words; 2], _mm512_srli_epi16::<1>(words));
+            for (pairs, half) in pairs.iter_mut().zip(table.as_chunks::<128>().0) {
+                *pairs = _mm512_permutex2var_epi16(self.load_i32(half).0, places, self.load_i32(&half[64..]).0);
+            }
+            let is_high = _mm512_test_epi16_mask(words, _mm512_set1_epi16(128));
+            let is_odd = _mm512_test_epi16_mask(words, _mm512_set1_epi16(1));
+            let pair = _mm512_mask_blend_epi16(is_high, pairs[0], pairs[1]);
+            transmute::<__m256i, Translated>(_mm512_cvtepi16_epi8(_mm512_mask_srli_epi16::<8>(pair, is_odd, pair)))
+        }
+        fn look_up(self, table: &[f32; 32], places: I32x16) -> F32x16 {
+            F32x16(_mm512_permutex2var_ps(self.load(table).0, places.0, self.load(&table[16..]).0))
+        }
     }
 }
 
@@ -111,7 +134,9 @@ impl Floats for F32x16 {
         fn min(self, other: Self) -> Self { Self(_mm512_min_ps(other.0, self.0)) }
         fn max(self, other: Self) -> Self { Self(_mm512_max_ps(other.0, self.0)) }
         fn round(self) -> I32x16 { I32x16(_mm512_cvtps_epi32(self.0)) }
+        fn truncate(self) -> I32x16 { I32x16(_mm512_cvttps_epi32(self.0)) }
         fn sqrt(self) -> Self { Self(_mm512_sqrt_ps(self.0)) }
+        fn rough_inverse_sqrt(self) -> Self { Self(_mm512_rsqrt14_ps(self.0)) }
         fn less(self, other: Self) -> I32x16 {
             I32x16(_mm512_movm_epi32(_mm512_cmp_ps_mask::<_CMP_LT_OQ>(self.0, other.0)))
         }

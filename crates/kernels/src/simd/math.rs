@@ -122,6 +122,18 @@ pub(crate) fn erf<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     with_sign_of(simd, size.less(simd.splat(0.5)).choose(near, far), x)
 }
 
+/// x^−¾ within six roundings, for `x` that is at least the least normal number.
+#[inline(always)]
+pub(crate) fn inverse_three_quarters<S: Simd>(simd: S, x: S::F32) -> S::F32 {
+    let half = x.rough_inverse_sqrt();
+    let quarter = half * half.rough_inverse_sqrt();
+    // With `x × quarter⁴ = 1 + excess`, the rest is the series of (1 + excess)^−¾.
+    let square = quarter * quarter;
+    let excess = (x * square).mul_add(square, simd.splat(-1.0));
+    let power = square * quarter * polynomial(simd, excess, &[21.0 / 32.0, -0.75, 1.0]);
+    x.equal(simd.splat(f32::INFINITY)).choose(simd.splat(0.0), power)
+}
+
 /// The nearest whole number, for any `x`.
 #[inline(always)]
 pub(crate) fn round_to_even<S: Simd>(simd: S, x: S::F32) -> S::F32 {
@@ -146,6 +158,9 @@ pub(crate) fn gated<S: Simd>(simd: S, x: S::F32, gate: S::F32) -> S::F32 {
 /// must lie from 0 to [`FAR_TAIL`], where the result is exactly zero.
 #[inline(always)]
 pub(crate) fn normal_tail<S: Simd>(simd: S, x: S::F32) -> S::F32 {
+    if S::IS_NIMBLE {
+        return super::pieces::normal_tail(simd, x);
+    }
     /// A minimax fit of its logarithm, weighted by what an error there does to `max(x, 1)` times it.
     const FIT: [f32; 7] =
         [2.386_148e-5, -6.893_401e-4, 7.823_5e-3, -0.053_027_66, -0.459_041_54, -1.151_121_9, -1.0];

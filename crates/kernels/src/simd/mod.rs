@@ -13,6 +13,7 @@ mod avx512;
 pub(crate) mod math;
 #[cfg(target_arch = "aarch64")]
 pub(crate) mod neon;
+mod pieces;
 mod portable;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub(crate) mod twice;
@@ -95,6 +96,8 @@ pub(crate) trait Backend: Copy {
 pub(crate) trait Simd: Backend {
     const LANES: usize;
     const REGISTERS: usize;
+    /// Whether partial loads and stores, and [`look_up`](Self::look_up), are one instruction each.
+    const IS_NIMBLE: bool = false;
     type F32: Floats<Bits = Self::I32>;
     type I32: Words<Floats = Self::F32>;
 
@@ -140,6 +143,28 @@ pub(crate) trait Simd: Backend {
         values.copy_from_slice(&lanes[..values.len()]);
     }
 
+    /// Up to a square's side of `bytes`, followed by zeros.
+    #[inline(always)]
+    fn load_some_bytes(self, bytes: &[u8]) -> Bytes {
+        let mut padded = [0; SQUARE_BYTES];
+        padded[..bytes.len()].copy_from_slice(bytes);
+        padded
+    }
+
+    /// Fills `target` from the start of `bytes`, which are at most those of one vector.
+    #[inline(always)]
+    fn store_some_bytes(self, bytes: &[u8], target: &mut [u8]) {
+        target.copy_from_slice(&bytes[..target.len()]);
+    }
+
+    /// The entries of `table` that the low five bits of each lane name.
+    #[inline(always)]
+    fn look_up(self, table: &[f32; 32], places: Self::I32) -> Self::F32 {
+        let mut lanes = [0.0; MAX_LANES];
+        places.as_f32_bits().store(&mut lanes);
+        self.load(&lanes.map(|lane| table[lane.to_bits() as usize % 32]))
+    }
+
     /// Stores the lowest byte of each lane of four vectors.
     #[inline(always)]
     fn store_low_bytes(self, vectors: [Self::I32; 4], bytes: &mut [u8]) {
@@ -163,11 +188,11 @@ pub(crate) trait Simd: Backend {
     /// Nothing may touch those bytes again, and the kernel may not return, before `end_streams`.
     ///
     /// # Safety
-    /// `target` must have room for the bytes, and be a multiple of their number.
+    /// `target` must have room for the bytes. Both it and their number are multiples of 16.
     #[inline(always)]
-    unsafe fn stream_bytes(self, bytes: Bytes, target: *mut u8) {
+    unsafe fn stream_bytes(self, bytes: &[u8], target: *mut u8) {
         // SAFETY: the caller says so.
-        unsafe { target.cast::<Bytes>().write(bytes) }
+        unsafe { target.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) }
     }
 
     /// Brings a table into the form that [`translate`](Self::translate) takes.
@@ -213,7 +238,11 @@ pub(crate) trait Floats:
     fn max(self, other: Self) -> Self;
     /// Rounds to the nearest integer, ties to even. Meaningful below 2²².
     fn round(self) -> Self::Bits;
+    /// Rounds towards zero. Meaningful below 2³¹, and saturates downwards.
+    fn truncate(self) -> Self::Bits;
     fn sqrt(self) -> Self;
+    /// 1 ÷ √x within 2⁻¹¹ of it, for a normal and positive `x`.
+    fn rough_inverse_sqrt(self) -> Self;
     /// All ones in the lanes where it holds. It never holds for NaN.
     fn less(self, other: Self) -> Self::Bits;
     /// As for [`less`](Self::less).

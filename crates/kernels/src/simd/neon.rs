@@ -125,7 +125,12 @@ impl Floats for F32x4 {
         fn min(self, other: Self) -> Self { Self(vminq_f32(self.0, other.0)) }
         fn max(self, other: Self) -> Self { Self(vmaxq_f32(self.0, other.0)) }
         fn round(self) -> I32x4 { I32x4(vcvtnq_s32_f32(self.0)) }
+        fn truncate(self) -> I32x4 { I32x4(vcvtq_s32_f32(self.0)) }
         fn sqrt(self) -> Self { Self(vsqrtq_f32(self.0)) }
+        fn rough_inverse_sqrt(self) -> Self {
+            let root = vrsqrteq_f32(self.0);
+            Self(vmulq_f32(root, vrsqrtsq_f32(vmulq_f32(self.0, root), root)))
+        }
         fn less(self, other: Self) -> I32x4 { I32x4(vreinterpretq_s32_u32(vcltq_f32(self.0, other.0))) }
         fn equal(self, other: Self) -> I32x4 { I32x4(vreinterpretq_s32_u32(vceqq_f32(self.0, other.0))) }
         fn to_bits(self) -> I32x4 { I32x4(vreinterpretq_s32_f32(self.0)) }

@@ -3,7 +3,7 @@
 use core::array::from_fn;
 use core::ops::{Add, BitAnd, BitOr, BitXor, Div, Mul, Shl, Shr, Sub};
 
-use super::math::square_root;
+use super::math::{inverse_sqrt, square_root};
 use super::{Backend, Codes, Dot, Floats, Quad, Simd, Words};
 use crate::Isa;
 use crate::half::{f16_to_f32, f32_to_f16};
@@ -122,7 +122,9 @@ impl<const N: usize> Floats for Lanes<f32, N> {
             let shifter = Lanes([(3 << 22) as f32; N]);
             (self + shifter).to_bits() - shifter.to_bits()
         }
+        fn truncate(self) -> Self::Bits { self.map(|lane| lane as i32) }
         fn sqrt(self) -> Self { self.map(square_root) }
+        fn rough_inverse_sqrt(self) -> Self { self.map(inverse_sqrt) }
         fn less(self, other: Self) -> Self::Bits { Lanes(from_fn(|at| -i32::from(self.0[at] < other.0[at]))) }
         fn equal(self, other: Self) -> Self::Bits { Lanes(from_fn(|at| -i32::from(self.0[at] == other.0[at]))) }
         fn to_bits(self) -> Self::Bits { self.map(|lane| lane.to_bits() as i32) }

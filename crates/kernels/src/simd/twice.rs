@@ -70,7 +70,9 @@ impl<V: Floats<Bits: Words<Floats = V>>, const LANES: usize> Floats for Pair<V, 
         fn min(other: Self) -> Self;
         fn max(other: Self) -> Self;
         fn round() -> Self::Bits;
+        fn truncate() -> Self::Bits;
         fn sqrt() -> Self;
+        fn rough_inverse_sqrt() -> Self;
         fn less(other: Self) -> Self::Bits;
         fn equal(other: Self) -> Self::Bits;
         fn to_bits() -> Self::Bits;
@@ -184,7 +186,7 @@ macro_rules! twice {
             }
 
             #[inline(always)]
-            unsafe fn stream_bytes(self, bytes: Bytes, target: *mut u8) {
+            unsafe fn stream_bytes(self, bytes: &[u8], target: *mut u8) {
                 // SAFETY: the caller makes the same promises.
                 unsafe { self.0.stream_bytes(bytes, target) }
             }

@@ -202,12 +202,11 @@ impl Binary {
     }
 
     fn cells(self, left: &TensorInfo<'_>) -> Cells {
-        match (is_real(left), self.op.in_vectors(), self.activation.bounds()) {
-            (true, Some(_), Some(_)) => Cells::Direct,
-            (true, Some(_), None) => Cells::Staged { buffers: 1, size: size_of::<f32>() },
-            (true, None, _) => Cells::Staged { buffers: 4, size: size_of::<f64>() },
+        match (is_real(left), self.op.in_vectors()) {
+            (true, Some(_)) => Cells::Direct,
+            (true, None) => Cells::Staged { buffers: 4, size: size_of::<f64>() },
             _ if self.op == BinaryOp::Pow => Cells::Staged { buffers: 3, size: size_of::<f64>() },
-            _ => Cells::Staged { buffers: 3, size: left.data_type().size() },
+            _ => Cells::Sliced { buffers: 3, size: left.data_type().size() },
         }
     }
 
@@ -221,17 +220,17 @@ impl Binary {
     }
 
     fn on_reals(self, cpu: Cpu, mut cell: Cell<'_, 2>) -> Result<(), Error> {
-        match (self.op.in_vectors(), self.activation.bounds()) {
-            (Some(operation), Some(bounds)) => {
+        match self.op.in_vectors() {
+            Some(operation) => {
                 let (kernel, stores) = (Calculate::select(cpu), cell.stores);
                 cell.target.zip_planes(cell.sources.each_ref(), &|inputs, output| {
-                    kernel.binary(operation, bounds, inputs, output, stores)
+                    kernel.binary(operation, self.activation, inputs, output, stores)
                 })
             }
-            (None, _) if self.activation == Activation::Identity => {
+            None if self.activation == Activation::Identity => {
                 slices::zip(cpu, cell, |a, b| self.op.of_reals(a, b))
             }
-            _ => {
+            None => {
                 let Cell { sources, target, mut scratch, stores } = cell;
                 let values = scratch.take::<f32>(target.elements())?;
                 let mut results = TensorViewMut::dense(values, *target.shape())?;
@@ -324,7 +323,7 @@ impl Routine for Binary {
     }
 
     fn can_update(&self) -> bool {
-        self.op.in_vectors().is_some() && self.activation.bounds().is_some()
+        self.op.in_vectors().is_some()
     }
 
     fn update(
@@ -333,13 +332,12 @@ impl Routine for Binary {
         others: &[TensorView<'_>],
         machine: Machine<'_>,
     ) -> Result<(), Error> {
-        let form = self.op.in_vectors().zip(self.activation.bounds());
-        let (operation, bounds) = form.ok_or(Error::unmet("the operator", "run in place"))?;
+        let operation = self.op.in_vectors().ok_or(Error::unmet("the operator", "run in place"))?;
         let kernel = Calculate::select(machine.cpu);
         Cells::Direct.zip(machine, [others[0]], values, &|mut cell| {
             let sources = cell.sources.each_ref();
             cell.target.zip_planes(sources, &|[other], values| {
-                kernel.update(operation, bounds, values, other)
+                kernel.update(operation, self.activation, values, other)
             })
         })
     }

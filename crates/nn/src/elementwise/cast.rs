@@ -1,11 +1,12 @@
 //! Changes of type.
 
 use windrow_core::{DataType, Error, TensorInfo, TensorView, TensorViewMut, TypeSet};
+use windrow_kernels::Transfer;
 
 use super::operands::schema;
 use crate::operator::{BackEnds, Definition, Infos, Machine, Routine, Schema, Slot, expect, types};
 use crate::transfer::exact::{self, Narrowing};
-use crate::transfer::shared::{self, Cells};
+use crate::transfer::shared::{self, Cell, Cells};
 
 const PLAIN: TypeSet = TypeSet::plain(DataType::ALL);
 const CODES: TypeSet = types::QUANTIZED.and(TypeSet::quantized(&[DataType::U16, DataType::I32]));
@@ -70,9 +71,19 @@ impl Routine for Cast {
         if self.to.is_float() || self.to == input.data_type() {
             return shared::copy(machine, input, output);
         }
-        Cells::Direct.map(machine, input, output, &|cell| {
-            exact::convert(cell.sources[0], cell.target, Narrowing::Cast)
-        })
+        let (kernel, fits_f32) =
+            (Transfer::select(machine.cpu), types::FLOATS.contains(input.type_set()));
+        Cells::Direct.map(
+            machine,
+            input,
+            output,
+            &|Cell { sources: [source], mut target, stores, .. }| {
+                if !(fits_f32 && self.to == DataType::I32) {
+                    return exact::convert(source, target, Narrowing::Cast);
+                }
+                target.zip_planes([&source], &|[from], to| kernel.truncate(from, to, stores))
+            },
+        )
     }
 }
 

@@ -98,8 +98,13 @@ fn common_type(left: &TensorInfo<'_>, right: &TensorInfo<'_>) -> DataType {
     if is_real(left) && !same_meaning(left, right) { DataType::F32 } else { left.data_type() }
 }
 
-fn cells(data_type: DataType) -> Cells {
-    Cells::Staged { buffers: 3, size: data_type.size() }
+fn cells(left: &TensorInfo<'_>, right: &TensorInfo<'_>) -> Cells {
+    let (buffers, size) = (3, common_type(left, right).size());
+    if same_meaning(left, right) {
+        Cells::Sliced { buffers, size }
+    } else {
+        Cells::Staged { buffers, size }
+    }
 }
 
 impl Definition for Compare {
@@ -136,8 +141,8 @@ impl Routine for Compare {
         operands: Operands<'_>,
         threads: usize,
     ) -> Result<usize, Error> {
-        let common = common_type(&operands.inputs.at(0)?, &operands.inputs.at(1)?);
-        cells(common).workspace_size(operands.outputs.at(0)?.elements(), threads)
+        let cells = cells(&operands.inputs.at(0)?, &operands.inputs.at(1)?);
+        cells.workspace_size(operands.outputs.at(0)?.elements(), threads)
     }
 
     fn run(
@@ -154,15 +159,17 @@ impl Routine for Compare {
                 *source = source.reinterpret(bits, Quantization::None)?;
             }
         }
-        cells(common).zip(machine, sources, outputs[0].reborrow(), &|cell| match common {
-            DataType::F32 => comparison.on::<f32>(cpu, cell),
-            DataType::F16 => comparison.on_halves(cpu, cell, 0x7c00),
-            DataType::Bf16 => comparison.on_halves(cpu, cell, 0x7f80),
-            DataType::F64 => comparison.on::<f64>(cpu, cell),
-            DataType::Bool => slices::zip(cpu, cell, |a: u8, b: u8| {
-                comparison.truth_table() >> (2 * a.min(1) + b.min(1)) & 1
-            }),
-            _ => with_integer!(common, T => comparison.on::<T>(cpu, cell)),
+        cells(&inputs[0], &inputs[1]).zip(machine, sources, outputs[0].reborrow(), &|cell| {
+            match common {
+                DataType::F32 => comparison.on::<f32>(cpu, cell),
+                DataType::F16 => comparison.on_halves(cpu, cell, 0x7c00),
+                DataType::Bf16 => comparison.on_halves(cpu, cell, 0x7f80),
+                DataType::F64 => comparison.on::<f64>(cpu, cell),
+                DataType::Bool => slices::zip(cpu, cell, |a: u8, b: u8| {
+                    comparison.truth_table() >> (2 * a.min(1) + b.min(1)) & 1
+                }),
+                _ => with_integer!(common, T => comparison.on::<T>(cpu, cell)),
+            }
         })
     }
 }
@@ -205,6 +212,8 @@ pub struct Classify {
 }
 
 impl Classify {
+    const CELLS: Cells = Cells::Staged { buffers: 2, size: size_of::<f64>() };
+
     /// Looks for `class`.
     pub fn new(class: Class) -> Self {
         Self { class }
@@ -240,7 +249,7 @@ impl Routine for Classify {
         operands: Operands<'_>,
         threads: usize,
     ) -> Result<usize, Error> {
-        cells(DataType::F64).workspace_size(operands.outputs.at(0)?.elements(), threads)
+        Self::CELLS.workspace_size(operands.outputs.at(0)?.elements(), threads)
     }
 
     fn run(
@@ -250,9 +259,8 @@ impl Routine for Classify {
         machine: Machine<'_>,
     ) -> Result<(), Error> {
         let (cpu, class) = (machine.cpu, self.class);
-        cells(DataType::F64).zip(machine, [inputs[0]], outputs[0].reborrow(), &|cell| match inputs
-            [0]
-        .data_type()
+        Self::CELLS.zip(machine, [inputs[0]], outputs[0].reborrow(), &|cell| match inputs[0]
+            .data_type()
         {
             DataType::F64 => slices::map(cpu, cell, move |x| u8::from(class.has(x))),
             _ => slices::map(cpu, cell, move |x: f32| u8::from(class.has(x.into()))),

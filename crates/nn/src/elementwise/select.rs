@@ -63,7 +63,12 @@ fn carrier([yes, no, output]: [&TensorInfo<'_>; 3]) -> DataType {
 }
 
 fn cells(carrier: DataType) -> Cells {
-    Cells::Staged { buffers: 4, size: carrier.size() }
+    let (buffers, size) = (4, carrier.size());
+    if carrier == DataType::F32 {
+        Cells::Staged { buffers, size }
+    } else {
+        Cells::Sliced { buffers, size }
+    }
 }
 
 impl Routine for Select {

@@ -17,7 +17,10 @@ pub(super) fn read<'a, T: Element>(
     if source.data_type() == DataType::Bool {
         source = source.reinterpret(DataType::U8, Quantization::None)?;
     }
-    transfer::read(cpu, source, scratch.take(source.elements())?)
+    match source.as_slice().filter(|_| !source.is_quantized()) {
+        Some(values) => Ok(values),
+        None => transfer::read(cpu, source, scratch.take(source.elements())?),
+    }
 }
 
 /// Has `fill` write the values of `target` as `T`, in row-major order.
@@ -30,7 +33,8 @@ pub(super) fn write<T: Element>(
     if target.data_type() == DataType::Bool {
         target = target.reinterpret(DataType::U8, Quantization::None)?;
     }
-    let scratch = scratch.take(target.elements())?;
+    let is_ready = !target.is_quantized() && target.as_slice_mut::<T>().is_some();
+    let scratch = if is_ready { &mut [] } else { scratch.take(target.elements())? };
     transfer::write(cpu, target, scratch, |values| {
         fill(values);
         Ok(())

@@ -237,7 +237,7 @@ impl Routine for MatMul {
         batch.multiply(&sizes.right, 0, &mut |tensors, first| {
             let (algorithm, packed) =
                 (algorithm(tensors.output.shape()[4]), &packed[algorithm(first).packed_size()..]);
-            product::run(&algorithm, packed, finish, tensors, machine.reborrow())
+            product::run(&algorithm, (packed, None), finish, tensors, machine.reborrow())
         })
     }
 }

@@ -1,7 +1,7 @@
 //! Pooling from bytes to bytes, with no stage of `f32` between them.
 
 use windrow_core::{Cpu, DataType, Error, Quantization, Task, TensorInfo, TensorView};
-use windrow_kernels::{self as kernels};
+use windrow_kernels as kernels;
 
 use super::tiles::{Pooler, Tile, Tiles};
 use super::{Pool, Pooling};

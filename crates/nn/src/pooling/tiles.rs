@@ -17,7 +17,7 @@ use crate::sliding::{Sliding, three};
 use crate::transfer::{self, matrix};
 
 /// The bytes of the input that a tile should read.
-const TILE: usize = 128 << 10;
+const TILE: usize = 256 << 10;
 /// The most values in a row of it, and in a cell.
 const ROW: usize = 64 << 10;
 const CELL: usize = 2048;

@@ -90,6 +90,16 @@ impl Output<'_> {
         buffers([matrix, matrix, matrix, row, row])
     }
 
+    /// Whether an epilogue does all that real sums need, so that any number of columns can go at once.
+    pub(super) fn is_direct(&self) -> bool {
+        let Finish { beta, activation, channels, .. } = *self.finish;
+        let is_matrix = |view| flatten::<f32>(view).is_some();
+        activation.bounds().is_some()
+            && !matches!(channels.bias, Bias::Sums(_))
+            && self.residual.is_none_or(|residual| beta == 1.0 && is_matrix(residual))
+            && is_matrix(self.tile.as_view())
+    }
+
     /// Has `compute` write some `columns` of real sums, through an epilogue.
     pub(crate) fn write_real(
         &mut self,
@@ -105,7 +115,8 @@ impl Output<'_> {
             Bias::Real(bias) => epilogue = epilogue.biased(&bias[block.channels.clone()]),
             Bias::Sums(_) => epilogue = epilogue.biased(block.terms(1.0)?[1]),
         }
-        let (residual, staging) = (block.residual, block.scratch.take(target.elements())?);
+        let staged = if matrix::is_one::<f32>(&target, 4) { 0 } else { target.elements() };
+        let (residual, staging) = (block.residual, block.scratch.take(staged)?);
         matrix::write(cpu, target, 4, staging, |mut sums| {
             match residual.map(|view| (view, flatten(view).filter(|_| beta == 1.0))) {
                 Some((_, Some(matrix))) => epilogue = epilogue.plus(matrix),

@@ -279,7 +279,16 @@ impl Algorithm for Indirect {
         let findings = self.survey_size(Extent::of_window(job.window));
         let zero_point = model.quantization().of_channel(0).1;
         let rows = kernel.survey(rows, zero_point as u8, job.scratch.take(findings)?)?;
-        for (columns, first, block) in self.blocks().of_tile(job.packed, job.window) {
+        let (blocks, width) = (self.blocks(), job.window.range(5).len());
+        if !self.is_exact() && width > blocks.width && output.is_direct() {
+            // Blocks of floats are nothing but panels, so one call can run through them all.
+            let group = &job.packed[job.window.range(4).start * blocks.group_size()..];
+            let panels = &group[kernel.packed_rhs_size(self.depth(), job.window.range(5).start)..];
+            return output.write_real(0..width, &mut |epilogue, sums| {
+                Ok(kernel.run(rows, panels, epilogue, sums)?)
+            });
+        }
+        for (columns, first, block) in blocks.of_tile(job.packed, job.window) {
             let panels = &block[kernel.packed_rhs_size(self.depth(), first)..];
             if !self.is_exact() {
                 output.write_real(columns, &mut |epilogue, sums| {

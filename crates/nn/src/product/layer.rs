@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use windrow_core::{Cpu, Error, Scheduler, Storage, TensorInfo, WeightStore, Workspace};
 
-use super::{Algorithm, Extent, Filter, Finish, Numbers, Source, Tensors};
+use super::{Algorithm, Extent, Filter, Finish, Numbers, Source, Tensors, Tiling};
 use crate::convolution::Method;
 use crate::operator::Machine;
 
@@ -15,6 +15,9 @@ pub(crate) struct Layer {
     cpu: Cpu,
     numbers: Numbers,
     algorithm: Box<dyn Algorithm>,
+    /// The output that it was configured for.
+    output: Extent,
+    tiling: Option<Tiling>,
     storage: Option<Arc<Storage>>,
 }
 
@@ -39,7 +42,7 @@ impl Layer {
         method: Option<Method>,
     ) -> Result<Self, Error> {
         let algorithm = super::choose(cpu, filter, numbers, output, method)?;
-        Ok(Self { cpu, numbers, algorithm, storage: None })
+        Ok(Self { cpu, numbers, algorithm, output, tiling: None, storage: None })
     }
 
     pub(crate) fn method(&self) -> Method {
@@ -62,6 +65,8 @@ impl Layer {
         let (algorithm, size) = (&*self.algorithm, self.algorithm.packed_size());
         let (shape, strides) = (source.elements.shape(), source.elements.strides());
         let recipe = format!("{part} as {shape:?} by {strides:?}, for {}", algorithm.recipe());
+        let output = super::joined(algorithm.filter(), self.output);
+        self.tiling = Some(Tiling::new(algorithm, output, scheduler.threads()));
         self.storage =
             Some(store.packed(&recipe, size.saturating_add(ALIGNMENT - 1), &mut |bytes| {
                 let (mut scratch, len) =
@@ -91,6 +96,6 @@ impl Layer {
             .get(padding(storage)..)
             .and_then(|rest| rest.get(..self.algorithm.packed_size()));
         let packed = packed.ok_or(Error::unmet("the weights", "be prepared before a run"))?;
-        super::run(&*self.algorithm, packed, finish, tensors, machine)
+        super::run(&*self.algorithm, (packed, self.tiling), finish, tensors, machine)
     }
 }

@@ -29,7 +29,7 @@ pub(crate) use self::finish::{Bias, Channels, Finish, Output};
 pub(crate) use self::gemm::Indirect;
 pub(crate) use self::layer::Layer;
 pub(crate) use self::numbers::{BIAS_TYPES, Numbers, OUTPUT_TYPES, WEIGHT_TYPES};
-pub(crate) use self::tiles::{Extent, Limits};
+pub(crate) use self::tiles::{Extent, Limits, Tiling};
 pub(crate) use self::weights::Source;
 use crate::convolution::Method;
 use crate::operator::Machine;
@@ -106,10 +106,15 @@ impl Tensors<'_> {
     }
 }
 
+/// An output as [`run`] sees it, if its strides allow.
+fn joined(filter: &Filter, output: Extent) -> Extent {
+    let line = Extent([1, 1, 1, output.pixels(), output.0[4], output.0[5]]);
+    if filter.is_pointwise() { line } else { output }
+}
+
 /// The bytes that [`run`] takes for an output of this extent, whatever the types and strides are.
 pub(crate) fn workspace_size(algorithm: &dyn Algorithm, output: Extent, threads: usize) -> usize {
-    let joined = Extent([1, 1, 1, output.pixels(), output.0[4], output.0[5]]);
-    let output = if algorithm.filter().is_pointwise() { joined } else { output };
+    let output = joined(algorithm.filter(), output);
     let scratch = scratch_size(algorithm, algorithm.limits().largest_tile(output));
     scratch_for_threads(scratch, threads)
 }
@@ -130,7 +135,7 @@ fn output_scratch_size(algorithm: &dyn Algorithm, tile: Extent) -> usize {
 
 pub(crate) fn run(
     algorithm: &dyn Algorithm,
-    packed: &[u8],
+    (packed, expected): (&[u8], Option<Tiling>),
     finish: Finish<'_>,
     mut tensors: Tensors<'_>,
     Machine { cpu, scheduler, workspace }: Machine<'_>,
@@ -144,8 +149,9 @@ pub(crate) fn run(
     let Tensors { input, residual, output } = tensors;
     let input_scale = input.quantization().of_channel(0).0;
     let input = numbers::as_factor(algorithm.is_exact(), input, &output)?;
-    let whole = Extent::of(&output)?;
-    let (tile, _) = tiles::best(algorithm, whole, scheduler.threads());
+    let (whole, threads) = (Extent::of(&output)?, scheduler.threads());
+    let tile = expected.and_then(|tiling| tiling.tile_for(whole, threads));
+    let tile = tile.unwrap_or_else(|| tiles::best(algorithm, whole, threads).0);
     let partition = Partition::new(Window::over(&whole.0, &tile.0)?);
     let for_output = output_scratch_size(algorithm, tile);
     let partition = partition.with_scratch(scratch_size(algorithm, tile));

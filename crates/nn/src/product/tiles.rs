@@ -121,6 +121,23 @@ pub(super) fn best(algorithm: &dyn Algorithm, output: Extent, threads: usize) ->
     rated.min_by(|left, right| left.1.total_cmp(&right.1)).unwrap_or((output, 0.0))
 }
 
+/// The [`best`] tile for one output and number of threads. Finding it takes a microsecond.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tiling {
+    purpose: (Extent, usize),
+    tile: Extent,
+}
+
+impl Tiling {
+    pub(super) fn new(algorithm: &dyn Algorithm, output: Extent, threads: usize) -> Self {
+        Self { purpose: (output, threads), tile: best(algorithm, output, threads).0 }
+    }
+
+    pub(super) fn tile_for(self, output: Extent, threads: usize) -> Option<Extent> {
+        (self.purpose == (output, threads)).then_some(self.tile)
+    }
+}
+
 /// The cycles of `arithmetic` that runs while so many `bytes` of `all` the weights arrive.
 pub(super) fn with_weights(arithmetic: f32, bytes: f32, all: usize) -> f32 {
     // Only weights that a thread reads again and again are in a cache. In a network, the others

@@ -98,6 +98,10 @@ impl Blocks {
         super::volume(self.shape())
     }
 
+    pub(super) fn group_size(&self) -> usize {
+        self.shape()[1] * self.size
+    }
+
     /// Packs all blocks on the machine's threads, each of which gets `scratch` bytes.
     pub(crate) fn pack(
         &self,

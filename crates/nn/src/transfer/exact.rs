@@ -89,7 +89,7 @@ fn cast_slices(source: &TensorView<'_>, target: &mut TensorViewMut<'_>) -> bool 
         )*};
     }
     pairs! {
-        f32: f64, i32, i64;
+        f32: f64, i64;
         f64: f32;
         i32: i64;
         i64: f32, i32;

@@ -27,6 +27,8 @@ pub(crate) enum Cells {
     Direct,
     /// It takes up to `buffers` of a cell's length, with elements of up to `size` bytes.
     Staged { buffers: usize, size: usize },
+    /// The same, but it converts nothing, and so takes no buffer for an operand that is a slice.
+    Sliced { buffers: usize, size: usize },
 }
 
 /// The bytes in one buffer of a staged cell.
@@ -46,14 +48,14 @@ impl Cells {
     fn values(self, elements: usize) -> usize {
         match self {
             Self::Direct => (elements / 32).clamp(VALUES_PER_TASK, 1 << 19).next_power_of_two(),
-            Self::Staged { size, .. } => STAGE_BYTES / size,
+            Self::Staged { size, .. } | Self::Sliced { size, .. } => STAGE_BYTES / size,
         }
     }
 
     fn partition(self, window: Window, elements: usize) -> Partition {
         Partition::new(window).with_scratch(match self {
             Self::Direct => 0,
-            Self::Staged { buffers, size } => {
+            Self::Staged { buffers, size } | Self::Sliced { buffers, size } => {
                 buffers * Workspace::size_for::<u8>(elements.min(self.values(elements)) * size)
             }
         })
@@ -70,19 +72,22 @@ impl Cells {
         for source in sources.iter_mut().filter(|source| source.shape() != target.shape()) {
             *source = source.broadcast(target.shape())?;
         }
-        let elements = target.elements();
-        let values = self.values(elements);
-        let stores = super::stores_for(&target);
+        let (elements, stores) = (target.elements(), super::stores_for(&target));
         if elements == 0 {
             return Ok(());
-        } else if elements > values || self != Self::Direct {
+        } else if self != Self::Direct || elements > self.values(elements) {
             (sources, target) = in_memory_order(sources, target)?;
         }
+        let are_slices =
+            sources.iter().all(|it| **it.strides() == [1]) && **target.strides() == [1];
+        let cells =
+            if are_slices && matches!(self, Self::Sliced { .. }) { Self::Direct } else { self };
+        let values = cells.values(elements);
         if elements <= values {
             return job(Cell { sources, target, scratch: machine.workspace, stores });
         }
         let window = Window::over(target.shape(), &steps(&sources, target.shape(), values))?;
-        self.partition(window, elements).run(
+        cells.partition(window, elements).run(
             machine.scheduler,
             machine.workspace,
             [target],

@@ -63,7 +63,8 @@ impl Fixture for Subtracted {
         let left = self.inputs[0].view();
         let right = self.inputs[1].view().broadcast(left.shape())?;
         Ok(self.output.view_mut().zip_planes([&left, &right], &|inputs, output| {
-            self.kernel.binary(Operation::Sub, BOUNDS, inputs, output, self.stores)
+            let clip = windrow_nn::Activation::Clip { min: BOUNDS.0, max: BOUNDS.1 };
+            self.kernel.binary(Operation::Sub, clip, inputs, output, self.stores)
         })?)
     }
 

@@ -97,6 +97,11 @@ fn shapes() -> Dataset<Params> {
         + point!(shape = vec![1, 70, 3, 83]) * vary!(strides in [[Nchw, Nchw], [Nhwc, Nchw]])
 }
 
+/// Many pixels of few channels, which are joined into long rows, with and without a remainder.
+fn short_rows() -> Dataset<Params> {
+    vary!(shape in [vec![1, 3, 97, 101], vec![2, 64, 32, 32], vec![1, 35, 41, 43]])
+}
+
 /// Images in each of the `kinds` that take half of what is beyond the caches.
 fn large(kinds: &[Kind]) -> Dataset<Params> {
     let images = |kind: &Kind| vec![(BEYOND_CACHE / 2 / kind.data_type().size()) >> 18, 64, 64, 64];
@@ -173,6 +178,8 @@ fn binary(registry: &mut Registry) {
         cases.precommit("fused", ops(Op::Binary, [Add, Rem]) * fused * vary!(kind in [F32, Qi8]) * point!(shape = vec![9001]));
         let add = || ops(Op::Binary, [Add]);
         cases.precommit("shape", add() * vary!(kind in [F32, I32]) * point!(repeats = 0b1011) * shapes());
+        let by_channel = point!(repeats = 0b1011, strides = [Nhwc; 2]) * vary!(kind in [F32, F16, Qu8]);
+        cases.precommit("short_rows", add() * by_channel * short_rows());
         cases.random(|_| random(ARITHMETIC.map(Op::Binary)));
 
         let sizes = || large(&TIMED) + small(&TIMED);
@@ -227,13 +234,21 @@ fn conversions(registry: &mut Registry) {
         let all = [&Kind::FLOATS[..], &Kind::INTEGERS, &[F64, Bool]].concat();
         cases.nightly("all_types", cast() * pairs(all) * row());
         cases.precommit("shape", cast() * point!(kind = I8, to = Some(U8)) * shapes());
-        let halves =
-            large(&[F32]) * point!(to = Some(F16)) + large(&[F16]) * point!(to = Some(F32));
-        let wide = large(&[F32]) * point!(to = Some(I32)) + large(&[I64]) * point!(to = Some(F32));
-        cases.benchmark(Mode::Precommit, "speed", cast() * (halves + wide));
+        cases.precommit(
+            "truncation",
+            cast() * vary!(kind in Kind::FLOATS) * point!(to = Some(I32)) * shapes(),
+        );
+        let timed = point!(kind = F32) * vary!(to in [F16, I32].map(Some))
+            + vary!(kind in [F16, I64]) * point!(to = Some(F32));
+        cases.benchmark(
+            Mode::Precommit,
+            "speed",
+            cast() * timed * point!(shape = vec![192, 64, 64, 64]),
+        );
     });
     let channels = || vary!(channels in [None, Some(1)]) * vary!(strides in [[Nchw; 2], [Nhwc; 2]]);
-    let images = || channels() * point!(shape = vec![2, 35, 16, 17]);
+    let pixels = || point!(channels = Some(1), strides = [Nhwc; 2]) * short_rows();
+    let images = || channels() * point!(shape = vec![2, 35, 16, 17]) + pixels();
     let timed = |shape: usize| channels() * point!(shape = vec![shape, 64, 64, 64]);
     registry.operator("quantize", set_up, |cases| {
         let to = |kind| only("quantize", Op::Quantize) * point!(to = Some(kind));
