@@ -2,7 +2,7 @@
 
 They have their real widths and random weights, and the transformers two layers. Each line gives the
 relative error, and then windrow's time, time to the first result and peak memory beside the
-peer's. Run `cargo build --release` first. A path to a model of one image input works too.
+peer's. Run `cargo build --release` first.
 """
 
 import argparse
@@ -137,10 +137,10 @@ def measure(command: list[Any]) -> dict[str, float]:
         return {"peak_mb": os.wait4(process.pid, 0)[2].ru_maxrss / 1024, **json.loads(text)}
 
 
-def compare(model: Path, shapes: dict[str, tuple[int, ...]], args: argparse.Namespace) -> None:
+def compare(model: Path, inputs: dict[str, Any], args: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, files = Path(name), []
-        for key, value in feeds(shapes).items():
+        for key, value in inputs.items():
             np.save(folder / key, value)
             files.append(f"{key}={folder / key}.npy")
         flags = [f"--input={file}" for file in files]
@@ -152,26 +152,28 @@ def compare(model: Path, shapes: dict[str, tuple[int, ...]], args: argparse.Name
     line = f"{model.stem:24} error {np.linalg.norm(found - wanted) / np.linalg.norm(wanted):.1e}"
     for figure in ["median_ms", "load_and_first_run_ms", "peak_mb"]:
         theirs, ours = (statistics.median(turn[side][figure] for turn in turns) for side in (0, 1))
-        line += f"  {figure} {ours:.1f} to {theirs:.1f}"
+        line += f"  {figure} {ours:.2f} to {theirs:.2f}"
     print(line, flush=True)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--windrow", default="target/release/windrow")
+    parser.add_argument("--rounds", type=int, default=3)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(INPUTS))
-    parser.add_argument("--windrow", default="target/release/windrow")
-    parser.add_argument("--rounds", type=int, default=3)
+    add_options(parser)
     args = parser.parse_args()
+    if unknown := set(args.models) - set(INPUTS):
+        parser.error(f"there is no model {', '.join(unknown)}")
     for name in args.models:
-        if name in INPUTS:
-            for exporter in ["torchscript", "dynamo"]:
-                # A child's peak memory starts at its parent's, so PyTorch stays out of this one.
-                with ProcessPoolExecutor(1) as pool:
-                    path = pool.submit(export, name, exporter).result()
-                compare(path, INPUTS[name], args)
-        else:
-            summary = json.loads(subprocess.check_output([args.windrow, "inspect", name, "--json"]))
-            compare(Path(name), {summary["inputs"][0]["name"]: (1, 3, 224, 224)}, args)
+        for exporter in ["torchscript", "dynamo"]:
+            # A child's peak memory starts at its parent's, so PyTorch stays out of this one.
+            with ProcessPoolExecutor(1) as pool:
+                path = pool.submit(export, name, exporter).result()
+            compare(path, feeds(INPUTS[name]), args)
 
 
 if __name__ == "__main__":
