@@ -4,7 +4,7 @@
 /// answers in the time that one core takes to consume half of this.
 pub(crate) const DISTANCE: usize = 8192;
 
-const LINE: usize = 64;
+pub(crate) const LINE: usize = 64;
 
 /// Fetches `len` bytes, `offset` after the start of `data`, into the second-level cache.
 #[inline(always)]

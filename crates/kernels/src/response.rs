@@ -76,15 +76,15 @@ pub(crate) fn locally<S: Simd>(
                     #[inline(always)]
                     |span| {
                         span.prefetch(input, ahead);
-                        let mut sum = simd.splat(0.0);
+                        let mut sums = [simd.splat(0.0); 2];
                         for row in 0..$rows {
                             for column in 0..$columns {
                                 // SAFETY: the window is wider than the input by the last tap's offset.
                                 let y = unsafe { span.load_unchecked(window.row(row), column * apart) };
-                                sum = y.mul_add(y, sum);
+                                sums = [sums[1], y.mul_add(y, sums[0])];
                             }
                         }
-                        let result = span.load(input) * response.power(simd, sum);
+                        let result = span.load(input) * response.power(simd, sums[0] + sums[1]);
                         if streamed { span.stream(result, output) } else { span.store(result, output) }
                     },
                 )

@@ -56,12 +56,8 @@ fn depthwise<S: Simd>(
             }
             for left in (width - width % pair..width).step_by(S::LANES) {
                 if left + S::LANES <= width {
-                    strip.finish(
-                        simd,
-                        true,
-                        (left, S::LANES),
-                        taps.add_up::<S, 1>(simd, left, S::LANES),
-                    );
+                    let sums = taps.add_up::<S, 1>(simd, left, S::LANES);
+                    strip.finish(simd, true, (left, S::LANES), sums);
                 } else {
                     let sums = taps.add_up::<S, 1>(simd, left, width - left);
                     strip.finish_part(simd, (0, left..width), sums);

@@ -240,7 +240,7 @@ impl<T: Copy> Job<'_, T> {
                         }
                         let strip =
                             Strip::<PIXELS>::new(&writer, line * pixels + x..(line + 1) * pixels);
-                        let strip = core::hint::black_box(&strip);
+                        let strip = strip.in_memory();
                         for next in (0..columns).step_by(S::LANES) {
                             // The last vector overlaps the one before it.
                             let left = next.min(columns - S::LANES);

@@ -154,9 +154,8 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             let (mut top, writer) = (rows.start, chunk.writer);
             let mut number = top / Gemm::M_STEP;
             while top < rows.end {
-                // Left in memory, or else the compiler prepares every step that might be taken.
-                let strip = &Strip::<ROWS>::new(&writer, top..rows.end);
-                let strip = black_box(strip);
+                let strip = Strip::<ROWS>::new(&writer, top..rows.end);
+                let strip = strip.in_memory();
                 let starts = job.lhs.starts(strip.numbers, F::FORMAT);
                 let (mut turns, mut origins) = (Turns::UNKNOWN, [0; ROWS]);
                 if E::SURVEYS {
@@ -186,14 +185,11 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                             &mut stream,
                             first,
                         );
-                        let (len, float) =
-                            (width.min(chunk.columns.end - left), F::FORMAT == GemmFormat::F32);
-                        match len == width {
-                            _ if <E::Simd as Simd>::IS_NIMBLE => {
-                                strip.finish(simd, float, (left, len), sums)
-                            }
-                            true => strip.finish(simd, float, (left, width), sums),
-                            false => strip.finish_part(simd, (0, left..left + len), sums),
+                        let len = width.min(chunk.columns.end - left);
+                        if <E::Simd as Simd>::HAS_MASKS || len == width {
+                            strip.finish(simd, F::FORMAT == GemmFormat::F32, (left, len), sums);
+                        } else {
+                            strip.finish_part(simd, (0, left..left + len), sums);
                         }
                     }
                     (left, bias) = (left + width, bias.wrapping_add(width));
@@ -210,11 +206,12 @@ struct Stream {
     len: usize,
     /// The steps that it fetches in every turn, of the chunk that comes next.
     shares: [usize; 2],
+    /// The first strips leave the later ones nothing to fetch.
     fetches: bool,
 }
 
 /// The first strips fetch one step each, or two if the `rows` have too few strips for that. Naming
-/// one step twice is cheaper than a second loop or a branch in this one.
+/// one step twice is cheaper than a second loop.
 #[inline(always)]
 fn shares(strip: usize, rows: usize) -> [usize; 2] {
     let own = strip.min(UNROLL - 1);
@@ -260,7 +257,8 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             }};
         }
         while offset + UNROLL * E::STEP_BYTES <= end {
-            if stream.fetches || !<E::Simd as Simd>::IS_NIMBLE {
+            // A branch is cheaper than needless hints only where a step has several cache lines.
+            if stream.fetches || panel_step <= prefetch::LINE {
                 for ahead in ahead {
                     prefetch::later(columns.wrapping_add(ahead), panel_step);
                 }

@@ -61,6 +61,12 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
         strip
     }
 
+    /// Keeps the compiler from preparing, for each strip, every step that an epilogue might take.
+    #[inline(always)]
+    pub(super) fn in_memory(&self) -> &Self {
+        core::hint::black_box(self)
+    }
+
     /// Asks for the words that finishing so many columns from `left` on will touch.
     #[inline(always)]
     pub(super) fn prefetch(&self, left: usize, width: usize) {
@@ -132,8 +138,9 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
     ) {
         // SAFETY: the caller vouches for every vector.
         unsafe {
-            each!(sums, columns, |_, (column, len), sum| *sum =
-                coder.value(simd, *sum, column, len));
+            each!(sums, columns, |_, (column, len), sum| {
+                *sum = coder.value(simd, *sum, column, len);
+            });
             if let Some(residual) = &coder.residual {
                 each!(sums, columns, |row, (column, len), sum| {
                     *sum = residual.add_to(simd, *sum, self.numbers[row], column, len);

@@ -61,7 +61,8 @@ impl Simd for Avx2 {
                 }
             } else {
                 for (index, &piece) in bytes.as_chunks().0.iter().enumerate() {
-                    _mm_stream_si128(target.add(16 * index).cast(), transmute::<Bytes, _>(piece));
+                    let piece = transmute::<Bytes, __m128i>(piece);
+                    _mm_stream_si128(target.add(16 * index).cast(), piece);
                 }
             }
         }

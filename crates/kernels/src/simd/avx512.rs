@@ -37,7 +37,8 @@ fn first_lanes(len: usize) -> __mmask16 {
 impl Simd for Avx512 {
     const LANES: usize = 16;
     const REGISTERS: usize = 32;
-    const IS_NIMBLE: bool = true;
+    const HAS_MASKS: bool = true;
+    const HAS_TABLES: bool = true;
     type F32 = F32x16;
     type I32 = I32x16;
 
@@ -118,7 +119,7 @@ impl Simd for Avx512 {
             let pair = _mm512_mask_blend_epi16(is_high, pairs[0], pairs[1]);
             transmute::<__m256i, Translated>(_mm512_cvtepi16_epi8(_mm512_mask_srli_epi16::<8>(pair, is_odd, pair)))
         }
-        fn look_up(self, table: &[f32; 32], places: I32x16) -> F32x16 {
+        fn entries(self, table: &[f32; 32], places: I32x16) -> F32x16 {
             F32x16(_mm512_permutex2var_ps(self.load(table).0, places.0, self.load(&table[16..]).0))
         }
     }

@@ -158,13 +158,13 @@ pub(crate) fn gated<S: Simd>(simd: S, x: S::F32, gate: S::F32) -> S::F32 {
 /// must lie from 0 to [`FAR_TAIL`], where the result is exactly zero.
 #[inline(always)]
 pub(crate) fn normal_tail<S: Simd>(simd: S, x: S::F32) -> S::F32 {
-    if S::IS_NIMBLE {
-        return super::pieces::normal_tail(simd, x);
-    }
     /// A minimax fit of its logarithm, weighted by what an error there does to `max(x, 1)` times it.
     const FIT: [f32; 7] =
         [2.386_148e-5, -6.893_401e-4, 7.823_5e-3, -0.053_027_66, -0.459_041_54, -1.151_121_9, -1.0];
-    falling_exp2(simd, polynomial(simd, x, &FIT))
+    match S::HAS_TABLES {
+        true => super::pieces::normal_tail(simd, x),
+        false => falling_exp2(simd, polynomial(simd, x, &FIT)),
+    }
 }
 
 pub(crate) const FAR_TAIL: f32 = 14.0;

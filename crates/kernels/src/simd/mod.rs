@@ -96,8 +96,10 @@ pub(crate) trait Backend: Copy {
 pub(crate) trait Simd: Backend {
     const LANES: usize;
     const REGISTERS: usize;
-    /// Whether partial loads and stores, and [`look_up`](Self::look_up), are one instruction each.
-    const IS_NIMBLE: bool = false;
+    /// Whether partial loads and stores are about as fast as whole ones.
+    const HAS_MASKS: bool = false;
+    /// Whether [`entries`](Self::entries) is one instruction.
+    const HAS_TABLES: bool = false;
     type F32: Floats<Bits = Self::I32>;
     type I32: Words<Floats = Self::F32>;
 
@@ -159,7 +161,7 @@ pub(crate) trait Simd: Backend {
 
     /// The entries of `table` that the low five bits of each lane name.
     #[inline(always)]
-    fn look_up(self, table: &[f32; 32], places: Self::I32) -> Self::F32 {
+    fn entries(self, table: &[f32; 32], places: Self::I32) -> Self::F32 {
         let mut lanes = [0.0; MAX_LANES];
         places.as_f32_bits().store(&mut lanes);
         self.load(&lanes.map(|lane| table[lane.to_bits() as usize % 32]))

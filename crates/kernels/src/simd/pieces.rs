@@ -41,9 +41,9 @@ pub(super) fn normal_tail<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     // Adding the shifter rounds, and leaves the number of the piece in the low bits.
     let piece = x.mul_add(per_unit, shifter);
     let offset = x.mul_add(per_unit, shifter - piece);
-    let mut sum = simd.look_up(&SERIES[DEGREE], piece.to_bits());
+    let mut sum = simd.entries(&SERIES[DEGREE], piece.to_bits());
     for coefficients in SERIES[..DEGREE].iter().rev() {
-        sum = sum.mul_add(offset, simd.look_up(coefficients, piece.to_bits()));
+        sum = sum.mul_add(offset, simd.entries(coefficients, piece.to_bits()));
     }
     sum
 }

@@ -29,6 +29,8 @@ pub(super) fn register(registry: &mut Registry) {
 
         let pointwise = point!(taps = vec![1], batch = 2, channels = [16, 70]) * vary!(stride in [vec![1], vec![2]]);
         cases.precommit("pointwise", both() * layouts() * pointwise * vary!(residual in [false, true]));
+        let many = point!(method = Some(Gemm), groups = 2, channels = [5, 601], size = vec![3, 4]);
+        cases.precommit("blocks", many * layouts() * vary!(residual in [false, true]));
         let layers = vary!(taps in [vec![1], vec![3]]) * point!(channels = [84, 70], method = Some(Gemm));
         cases.precommit("rectified", vary!(types in [Types::U8, Types::I8]) * layers * vary!(rectified in [10, 40]));
         let groups = vary!(groups in [24, 70, 300, 9, 6]).zip(vary!(channels in [[1, 1], [1, 2], [1, 3], [4, 4], [40, 33]]));

@@ -199,6 +199,8 @@ fn local_response_norm(params: &Params, _: &mut Env) -> Result<Case> {
         _ => (Neighbours::Square, vec![rank - 2, rank - 1]),
     };
     (it.neighbours, it.alpha, it.bias) = (neighbours, 0.6, 0.5);
+    // The default exponent has a formula of its own.
+    it.beta = if params.variant { 0.4 } else { it.beta };
     Ok(Case::new(it, move |input| {
         local_response(input, &axes, it.size, [it.alpha, it.beta, it.bias])
     }))
