@@ -1,12 +1,14 @@
 //! Copies between tensors of which one or both have a scale for each channel.
 
-use windrow_core::{Error, Quantization, TensorView, TensorViewMut};
+use windrow_core::{DataType, Error, Quantization, TensorView, TensorViewMut};
 use windrow_kernels::{Stores, Transfer};
 
 use super::{converts_in_vectors, copy_with};
 
 /// With fewer values of a channel in a row, a call for each channel takes longer than they do.
 const LONG: usize = 256;
+/// The channels whose zero points become floats together.
+const BATCH: usize = 1024;
 
 /// The channels are the indices of an `axis`.
 pub(super) fn copy(
@@ -19,7 +21,9 @@ pub(super) fn copy(
     let (from, to) = (source.data_type(), target.data_type());
     let (codes, floats) = if from.is_float() { (target.info(), from) } else { (source.info(), to) };
     let is_narrow = codes.data_type().size() <= 2 && converts_in_vectors(source, target);
-    let suits = floats.is_float() && is_narrow && target.strides()[axis].unsigned_abs() < LONG;
+    let needs_no_stage = floats == DataType::F32 && codes.data_type().size() == 1;
+    let is_short = target.strides()[axis].unsigned_abs() < LONG;
+    let suits = floats.is_float() && is_narrow && (needs_no_stage || is_short);
     let (Quantization::PerChannel { scales, zero_points, .. }, true) =
         (codes.quantization(), suits)
     else {
@@ -29,17 +33,18 @@ pub(super) fn copy(
         });
     };
 
-    let own = source.shape().map(|at, size| if at == axis { size } else { 1 });
-    let zero_points = match zero_points {
-        [] => super::shared::zero(),
-        all => TensorView::dense(all, own),
-    };
-    let scales = TensorView::dense(scales, own)?.broadcast(source.shape())?;
-    let zero_points = zero_points?.broadcast(source.shape())?;
     let source = source.reinterpret(from, Quantization::None)?;
     let mut target = target.reborrow().reinterpret(to, Quantization::None)?;
     let method = if from.is_float() { Transfer::quantize } else { Transfer::dequantize };
-    target.zip_planes([&source, &scales, &zero_points], &|sources, target| {
-        method(&kernel, sources, target, stores)
+    (0..).step_by(BATCH).zip(scales.chunks(BATCH)).try_for_each(|(first, scales)| {
+        let (channels, mut zeros) = (first..first + scales.len(), [0.0; BATCH]);
+        let zero_points = zero_points.get(channels.clone()).unwrap_or_default();
+        zeros.iter_mut().zip(zero_points).for_each(|(zero, &point)| *zero = point as f32);
+        let source = source.narrow(axis, channels.clone())?;
+        let own = source.shape().map(|at, size| if at == axis { size } else { 1 });
+        let spread = |terms| TensorView::dense(terms, own)?.broadcast(source.shape());
+        let terms = [&source, &spread(scales)?, &spread(&zeros[..scales.len()])?];
+        let mut target = target.reborrow().narrow(axis, channels)?;
+        target.zip_planes(terms, &|sources, target| method(&kernel, sources, target, stores))
     })
 }

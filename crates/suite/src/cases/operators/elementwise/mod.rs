@@ -248,7 +248,8 @@ fn conversions(registry: &mut Registry) {
     });
     let channels = || vary!(channels in [None, Some(1)]) * vary!(strides in [[Nchw; 2], [Nhwc; 2]]);
     let pixels = || point!(channels = Some(1), strides = [Nhwc; 2]) * short_rows();
-    let images = || channels() * point!(shape = vec![2, 35, 16, 17]) + pixels();
+    let images =
+        || channels() * vary!(shape in [vec![2, 35, 16, 17], vec![1, 1100, 2, 3]]) + pixels();
     let timed = |shape: usize| channels() * point!(shape = vec![shape, 64, 64, 64]);
     registry.operator("quantize", set_up, |cases| {
         let to = |kind| only("quantize", Op::Quantize) * point!(to = Some(kind));
