@@ -2,9 +2,10 @@
 
 use crate::plane::{Apply, Once, hand, sweep};
 use crate::simd::math::{FAR_TAIL, abs, exp, exp_minus_one, gated, ln_one_plus, normal_tail, tanh};
+use crate::simd::pieces::{ROUGH_TAIL, TAIL};
 use crate::simd::{Floats, Simd, Words};
 use crate::variant::family;
-use crate::{Error, MatrixMut, Plane, PlaneMut, Stores};
+use crate::{Error, MatrixMut, Plane, PlaneMut, Scalar, Stores};
 
 /// A function that is applied to each value. All but `ThresholdedRelu` and `Shrink` keep NaN.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -175,6 +176,9 @@ fn ramp<S: Simd>(simd: S, x: S::F32, slope: f32, offset: f32) -> S::F32 {
 
 #[inline(always)]
 fn gelu<S: Simd>(simd: S, x: S::F32) -> S::F32 {
+    if S::HAS_TABLES {
+        return TAIL.gelu(simd, x);
+    }
     let size = abs(simd, x).min(simd.splat(FAR_TAIL));
     x.max(simd.splat(0.0)) - size * normal_tail(simd, size)
 }
@@ -235,12 +239,19 @@ fn map<S: Simd>(
     output: PlaneMut<'_>,
     stores: Stores,
 ) -> Result<(), Error> {
+    // Half the bytes leave half the time for each value, and need less precision.
+    let is_half = output.scalar() == Scalar::F16;
     sweep(
         simd,
         [input],
         output,
         stores,
         #[inline(always)]
-        |rows| activation.choose(simd, rows),
+        |rows| match activation {
+            Activation::Gelu if S::HAS_TABLES && is_half => {
+                hand!(rows, |x| ROUGH_TAIL.gelu(simd, x))
+            }
+            _ => activation.choose(simd, rows),
+        },
     )
 }

@@ -170,6 +170,11 @@ impl<'a> PlaneMut<'a> {
     }
 
     #[inline(always)]
+    pub(crate) fn scalar(&self) -> Scalar {
+        self.0.encoding.scalar
+    }
+
+    #[inline(always)]
     fn part(&mut self, block: &Block) -> PlaneMut<'_> {
         PlaneMut(self.0.part(block), PhantomData)
     }

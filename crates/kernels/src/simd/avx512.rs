@@ -122,6 +122,11 @@ impl Simd for Avx512 {
         fn entries(self, table: &[f32; 32], places: I32x16) -> F32x16 {
             F32x16(_mm512_permutex2var_ps(self.load(table).0, places.0, self.load(&table[16..]).0))
         }
+        /// Scaling cannot wrap, so it needs no limits. The sum loses any subnormal power.
+        fn one_plus_exp2(self, x: F32x16) -> F32x16 {
+            let rest = F32x16(_mm512_reduce_ps::<_MM_FROUND_NO_EXC>(x.0));
+            F32x16(_mm512_scalef_ps(super::math::near_exp2(self, rest).0, (x - rest).0)) + self.splat(1.0)
+        }
     }
 }
 

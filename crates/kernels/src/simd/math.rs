@@ -23,13 +23,18 @@ pub(crate) fn exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
 /// The same for `x` that cannot exceed 128, such as a distance below a peak.
 #[inline(always)]
 pub(crate) fn falling_exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
-    /// A minimax fit on −½…½ whose constant term is held at 1.
-    #[allow(clippy::approx_constant)]
-    const FIT: [f32; 6] = [0.001_326_473, 0.009_671_513, 0.055_507_34, 0.240_222_4, 0.693_147, 1.0];
     // The last place of this number is 1. Adding it rounds, and leaves an exponent in the low bits.
     let (x, shifter) = (x.max(simd.splat(-127.0)), simd.splat(((3 << 22) + 127) as f32));
     let shifted = x + shifter;
-    polynomial(simd, x - (shifted - shifter), &FIT) * (shifted.to_bits() << 23).as_f32_bits()
+    near_exp2(simd, x - (shifted - shifter)) * (shifted.to_bits() << 23).as_f32_bits()
+}
+
+/// The same for −½…½, by a minimax fit whose constant term is held at 1.
+#[inline(always)]
+pub(super) fn near_exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
+    #[allow(clippy::approx_constant)]
+    const FIT: [f32; 6] = [0.001_326_473, 0.009_671_513, 0.055_507_34, 0.240_222_4, 0.693_147, 1.0];
+    polynomial(simd, x, &FIT)
 }
 
 #[inline(always)]
@@ -151,7 +156,7 @@ pub(crate) fn with_sign_of<S: Simd>(simd: S, size: S::F32, x: S::F32) -> S::F32 
 /// `x × sigmoid(gate)`.
 #[inline(always)]
 pub(crate) fn gated<S: Simd>(simd: S, x: S::F32, gate: S::F32) -> S::F32 {
-    x / (simd.splat(1.0) + exp2(simd, gate * simd.splat(-LOG2_E)))
+    x / simd.one_plus_exp2(gate * simd.splat(-LOG2_E))
 }
 
 /// The chance that a standard normal variable exceeds `x`, within 2 × 10⁻⁷ and that of [`exp2`]. `x`
@@ -162,7 +167,7 @@ pub(crate) fn normal_tail<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     const FIT: [f32; 7] =
         [2.386_148e-5, -6.893_401e-4, 7.823_5e-3, -0.053_027_66, -0.459_041_54, -1.151_121_9, -1.0];
     match S::HAS_TABLES {
-        true => super::pieces::normal_tail(simd, x),
+        true => super::pieces::TAIL.beyond(simd, x),
         false => falling_exp2(simd, polynomial(simd, x, &FIT)),
     }
 }

@@ -13,7 +13,7 @@ mod avx512;
 pub(crate) mod math;
 #[cfg(target_arch = "aarch64")]
 pub(crate) mod neon;
-mod pieces;
+pub(crate) mod pieces;
 mod portable;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub(crate) mod twice;
@@ -112,6 +112,12 @@ pub(crate) trait Simd: Backend {
     fn load_i16(self, bytes: &[u8]) -> Self::I32;
     fn load_u16(self, bytes: &[u8]) -> Self::I32;
     fn load_f16(self, bytes: &[u8]) -> Self::F32;
+
+    /// `1 + 2ˣ`, the divisor of a sigmoid.
+    #[inline(always)]
+    fn one_plus_exp2(self, x: Self::F32) -> Self::F32 {
+        self.splat(1.0) + math::exp2(self, x)
+    }
 
     /// Loads values 0, 2, 4 and so on. The slice may end with the last of them.
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! One fixture for all element-wise operators.
 
 use anyhow::Result;
+use half::f16;
 use windrow_core::Cpu;
 use windrow_nn::elementwise::*;
 use windrow_nn::{Activation, Operator};
@@ -34,6 +35,8 @@ pub(super) enum Values {
     Wide,
     /// Zeros, ties, infinities, NaN and their like.
     Edges,
+    /// Every finite `f16` in turn.
+    Halves,
     /// The second operand is this throughout.
     Right(i8),
 }
@@ -125,6 +128,10 @@ impl Params {
                 .fill((0..).map(|_| signed((random.f64() * 40.0 - 30.0).exp2(), random.bool()))),
             Values::Edges => stored
                 .fill((0..).map(|_| signed(edges[random.usize(..edges.len())], random.bool()))),
+            Values::Halves => {
+                let all = (0..=u16::MAX).map(f16::from_bits).filter(|half| half.is_finite());
+                stored.fill(all.map(f64::from).cycle());
+            }
             Values::Right(value) if place == 1 => stored.fill(std::iter::repeat(value.into())),
             _ => {}
         }

@@ -136,6 +136,8 @@ fn activate(registry: &mut Registry) {
             ops(Op::Activate, EVERY_ACTIVATION) * point!(kind = F16) * row(),
         );
         cases.precommit("shape", ops(Op::Activate, [Silu]) * vary!(kind in [F32, Qi8]) * shapes());
+        let halves = point!(kind = F16, values = Values::Halves, shape = vec![1 << 16]);
+        cases.precommit("function", ops(Op::Activate, [Silu, Gelu]) * halves);
         cases.random(|_| random(EVERY_ACTIVATION.map(Op::Activate)));
         let common = ops(Op::Activate, [Relu, Silu, Gelu]);
         cases.benchmark(Mode::Precommit, "speed", common * (large(&TIMED) + small(&TIMED)));

@@ -250,7 +250,8 @@ pub(crate) fn register(registry: &mut Registry) {
         "group_norm" => group_norm, images() * point!(count = 32);
         "layer_norm" => layer_norm, tokens();
         "rms_norm" => rms_norm, tokens();
-        "mean_variance_norm" => mean_variance_norm, images() * point!(axis = 1, weights = 0);
+        "mean_variance_norm" => mean_variance_norm,
+            (images() * point!(axis = 1) + point!(shape = vec![65_536, 768], axis = 0)) * point!(weights = 0);
         "l2_norm" => l2_norm, tokens();
         "local_response_norm" => local_response_norm, images() * point!(count = 5);
         "softmax" => probabilities,
