@@ -50,10 +50,11 @@ fn fetch<const LEVEL: usize>(start: *const i8, len: usize) {
 /// Keeps ahead of a stream that is about to use the `len` bytes at `offset` in `data`.
 #[inline(always)]
 pub(crate) fn stream(data: &[u8], offset: usize, len: usize) {
-    range(data, offset + DISTANCE, len);
-    // A second hint, into the first-level cache, is worth some 5% of decoding on Zen 4.
-    #[cfg(target_arch = "x86_64")]
-    soon(data.as_ptr().wrapping_add(offset + 1024), len);
+    // Zen decodes faster from the first-level cache, and Zen 5 is slowed by a hint for each level.
+    match cfg!(target_arch = "x86_64") {
+        true => soon(data.as_ptr().wrapping_add(offset + DISTANCE / 2), len),
+        false => range(data, offset + DISTANCE, len),
+    }
 }
 
 /// Keeps ahead of a loop that reads at `address`, and writes about as much as it reads.
