@@ -219,7 +219,8 @@ impl Gemm {
         Ok(())
     }
 
-    /// Computes all of `output`, from packed columns that start at its first.
+    /// Computes all of `output`, from packed columns that start at its first. If `rhs` goes on past
+    /// its last, the start of what follows is fetched for the next call.
     pub fn run<T: GemmSum>(
         &self,
         lhs: GemmRows<'_>,

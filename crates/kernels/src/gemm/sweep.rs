@@ -48,6 +48,8 @@ struct Chunk<'a> {
     /// The whole turns of the chunks that came before it along the depth.
     turns_before: usize,
     packed: &'a [u8],
+    /// How far ahead of itself it fetches: by its own length, or to the end of the packed columns.
+    ahead: usize,
     /// Whole panels, or less than one.
     columns: Range<usize>,
     /// For whole panels.
@@ -91,8 +93,8 @@ pub(super) unsafe fn multiply<E: Engine<F>, F: Format>(engine: E, job: &Job<'_>)
             writer.addend = if index == 0 { writer.addend } else { Some(writer.output) };
             writer.clamp = writer.clamp.filter(|_| index + 1 == chunks);
             writer.coder = writer.coder.filter(|_| index + 1 == chunks);
-            let columns = columns.clone();
-            let chunk = Chunk { taps, steps, turns_before, packed, columns, bias, writer };
+            let (columns, ahead) = (columns.clone(), packed.len().min(rest.len()));
+            let chunk = Chunk { taps, steps, turns_before, packed, ahead, columns, bias, writer };
             turns_before += taps.len() * (chunk.steps.len() / UNROLL);
             let vectors = chunk.columns.len().min(width).div_ceil(<E::Simd as Simd>::LANES);
             // SAFETY: the chunk lies in the operands, for which the caller vouches.
@@ -168,7 +170,6 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                 }
                 let mut stream = Stream {
                     columns: chunk.packed.as_ptr(),
-                    len: chunk.packed.len(),
                     shares: shares(number, job.rows),
                     fetches: number < UNROLL,
                 };
@@ -203,7 +204,6 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
 /// A strip's place in the packed columns.
 struct Stream {
     columns: *const u8,
-    len: usize,
     /// The steps that it fetches in every turn, of the chunk that comes next.
     shares: [usize; 2],
     /// The first strips leave the later ones nothing to fetch.
@@ -238,7 +238,7 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
     E::reorder(&mut sums);
 
     let mut columns = stream.columns;
-    let ahead = stream.shares.map(|share| stream.len + share * panel_step);
+    let ahead = stream.shares.map(|share| chunk.ahead + share * panel_step);
     for &tap in chunk.taps {
         let mut offset = tap * size + chunk.steps.start * E::STEP_BYTES;
         let end = tap * size + chunk.steps.end * E::STEP_BYTES;

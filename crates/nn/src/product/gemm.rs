@@ -298,7 +298,7 @@ impl Algorithm for Indirect {
             }
             let (mut excess, mut epilogue) = ([0i32; WIDEST_BLOCK], GemmEpilogue::NONE);
             if self.has_column_sums() {
-                let sums = block[block.len() - 4 * self.block_width()..].as_chunks().0;
+                let sums = block[blocks.size - 4 * self.block_width()..blocks.size].as_chunks().0;
                 for (excess, &sum) in excess.iter_mut().zip(&sums[first..]) {
                     *excess =
                         i32::from_ne_bytes(sum).wrapping_mul(i32::from(rows.centre()) - zero_point);

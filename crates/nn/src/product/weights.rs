@@ -124,7 +124,7 @@ impl Blocks {
     }
 
     /// For each block that a tile has a part of: that part of the tile, its first output in the
-    /// block, and the block.
+    /// block, and the weights from that block on, into which a kernel may fetch ahead.
     pub(crate) fn of_tile<'a>(
         &self,
         packed: &'a [u8],
@@ -134,7 +134,7 @@ impl Blocks {
         let before = window.range(4).start * self.shape()[1];
         (start / width..end.div_ceil(width)).map(move |block| {
             let (left, right) = (start.max(block * width), end.min((block + 1) * width));
-            (left - start..right - start, left % width, &packed[(before + block) * size..][..size])
+            (left - start..right - start, left % width, &packed[(before + block) * size..])
         })
     }
 }
