@@ -2,17 +2,20 @@
 
 use std::hint::black_box;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use windrow_core::{Cpu, Scheduler};
+use windrow_core::{Cpu, Scheduler, SingleThreaded};
 use windrow_kernels::Gemm;
 use windrow_kernels::peak::{PeakF32, PeakInt8, PeakRead};
 
 use super::instruments::Instrument;
 use crate::case::{Arithmetic, Work};
 use crate::memory::{BEYOND_CACHE, Guarded, Policy};
+
+/// A limit is the best of so many tries.
+const TRIES: usize = 20;
 
 /// The best rates of the fastest instruction set, on so many threads.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -72,15 +75,13 @@ impl Instrument for Gauge<'_> {
 
 impl Limits {
     pub(crate) fn measure(cpu: Cpu, memory: &Memory, scheduler: &dyn Scheduler) -> Self {
-        const ROUNDS: u32 = 100_000;
-        const TRIES: usize = 20;
         let (floats, integers) = (PeakF32::select(cpu), PeakInt8::select(cpu));
-        let (bytes, batches) = (Gemm::select_for_bytes(cpu), 16 * scheduler.threads());
+        let bytes = Gemm::select_for_bytes(cpu);
         Self {
             threads: scheduler.threads(),
-            f32_gop_s: best_rate(scheduler, TRIES, batches, |_| floats.run(ROUNDS)),
-            int8_gop_s: best_rate(scheduler, TRIES, batches, |_| integers.run(ROUNDS)),
-            full_int8_gop_s: best_rate(scheduler, TRIES, batches, |_| bytes.peak(ROUNDS)),
+            f32_gop_s: peak_gop_s(scheduler, |rounds| floats.run(rounds)),
+            int8_gop_s: peak_gop_s(scheduler, |rounds| integers.run(rounds)),
+            full_int8_gop_s: peak_gop_s(scheduler, |rounds| bytes.peak(rounds)),
             memory_gb_s: memory.gb_s(scheduler, TRIES),
         }
     }
@@ -128,6 +129,16 @@ pub(crate) struct Rating {
     pub(crate) gb_s: f64,
     pub(crate) share: f64,
     pub(crate) limit: &'static str,
+}
+
+/// The best rate of a loop, in tries that take about as long on a slow processor as on a fast one.
+fn peak_gop_s(scheduler: &dyn Scheduler, run: impl Fn(u32) -> u64 + Sync) -> f64 {
+    const TASK: Duration = Duration::from_micros(300);
+    const PROBE: u32 = 1000;
+    let seconds =
+        black_box(run(PROBE)) as f64 / best_rate(&SingleThreaded, 3, 1, |_| run(PROBE)) / 1e9;
+    let rounds = ((TASK.as_secs_f64() / seconds * f64::from(PROBE)) as u32).max(PROBE);
+    best_rate(scheduler, TRIES, 16 * scheduler.threads(), |_| run(rounds))
 }
 
 /// Billions a second, of what `task` says that it did. A limit is the best try, not a typical one.
