@@ -67,10 +67,25 @@ fn encoded<S: Simd, const N: usize>(
     target.check_shapes(&sources)?;
     check_inputs(&sources)?;
     let needs = Needs { width: S::LANES, inputs: encodings.map(Some), output: None };
-    let copy = |from: Plane<'_>, to: PlaneMut<'_>, stores| transfer(simd, from, to, stores);
-    needs.meet(simd, sources, target, stores, &copy, body);
-    end(simd, stores);
+    needs.meet_by_converting(simd, sources, target, stores, body);
     Ok(())
+}
+
+impl<const N: usize> Needs<N> {
+    /// [`meet`](Self::meet) for planes of numbers, as the whole work of a kernel.
+    #[inline(always)]
+    pub(super) fn meet_by_converting<S: Simd>(
+        self,
+        simd: S,
+        inputs: [Plane<'_>; N],
+        output: PlaneMut<'_>,
+        stores: Stores,
+        body: impl Fn(Rows<'_, S, N>),
+    ) {
+        let copy = |from: Plane<'_>, to: PlaneMut<'_>, stores| transfer(simd, from, to, stores);
+        self.meet(simd, inputs, output, stores, &copy, body);
+        end(simd, stores);
+    }
 }
 
 #[inline(always)]

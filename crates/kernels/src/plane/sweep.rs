@@ -1,6 +1,6 @@
 //! Functions of `f32` vectors, applied to planes of any strides and encodings.
 
-use super::convert::{check_numbers, end, transfer};
+use super::convert::check_numbers;
 use super::stage::Needs;
 use super::steps::Rows;
 use super::{Encoding, Plane, PlaneMut, Scalar, Stores};
@@ -57,10 +57,7 @@ pub(crate) fn sweep<S: Simd, const N: usize>(
     let is_direct = has_loops::<S, N>(own.scalar) && inputs.iter().all(|it| it.encoding == own);
     let encoding = Some(if is_direct { own } else { Encoding::F32 });
     let needs = Needs { width: S::LANES, inputs: [encoding; N], output: encoding };
-    let copy =
-        |source: Plane<'_>, target: PlaneMut<'_>, stores| transfer(simd, source, target, stores);
-    needs.meet(simd, inputs, output, stores, &copy, choose);
-    end(simd, stores);
+    needs.meet_by_converting(simd, inputs, output, stores, choose);
     Ok(())
 }
 

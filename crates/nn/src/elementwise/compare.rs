@@ -259,9 +259,8 @@ impl Routine for Classify {
         machine: Machine<'_>,
     ) -> Result<(), Error> {
         let (cpu, class) = (machine.cpu, self.class);
-        Self::CELLS.zip(machine, [inputs[0]], outputs[0].reborrow(), &|cell| match inputs[0]
-            .data_type()
-        {
+        let (input, output) = (inputs[0], outputs[0].reborrow());
+        Self::CELLS.zip(machine, [input], output, &|cell| match input.data_type() {
             DataType::F64 => slices::map(cpu, cell, move |x| u8::from(class.has(x))),
             _ => slices::map(cpu, cell, move |x: f32| u8::from(class.has(x.into()))),
         })

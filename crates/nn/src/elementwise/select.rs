@@ -56,18 +56,15 @@ impl Definition for Select {
     }
 }
 
-/// The type in which values are chosen: their bits, unless they need converting.
-fn carrier([yes, no, output]: [&TensorInfo<'_>; 3]) -> DataType {
-    let same = same_meaning(yes, output) && same_meaning(no, output);
-    if same { bits_of(output.data_type()) } else { DataType::F32 }
+/// The type of the values' bits, if they can be chosen as those and need no converting to `f32`.
+fn bits([yes, no, output]: [&TensorInfo<'_>; 3]) -> Option<DataType> {
+    (same_meaning(yes, output) && same_meaning(no, output)).then(|| bits_of(output.data_type()))
 }
 
-fn cells(carrier: DataType) -> Cells {
-    let (buffers, size) = (4, carrier.size());
-    if carrier == DataType::F32 {
-        Cells::Staged { buffers, size }
-    } else {
-        Cells::Sliced { buffers, size }
+fn cells(bits: Option<DataType>) -> Cells {
+    match bits {
+        Some(bits) => Cells::Sliced { buffers: 4, size: bits.size() },
+        None => Cells::Staged { buffers: 4, size: size_of::<f32>() },
     }
 }
 
@@ -79,7 +76,7 @@ impl Routine for Select {
         threads: usize,
     ) -> Result<usize, Error> {
         let (Operands { inputs, .. }, output) = (operands, operands.outputs.at(0)?);
-        cells(carrier([&inputs.at(1)?, &inputs.at(2)?, &output]))
+        cells(bits([&inputs.at(1)?, &inputs.at(2)?, &output]))
             .workspace_size(output.elements(), threads)
     }
 
@@ -91,16 +88,16 @@ impl Routine for Select {
     ) -> Result<(), Error> {
         let (cpu, mut output) = (machine.cpu, outputs[0].reborrow());
         let mut sources = [inputs[0], inputs[1], inputs[2]];
-        let carrier = carrier([&inputs[1], &inputs[2], &output]);
-        if carrier != DataType::F32 {
-            output = output.reinterpret(carrier, Quantization::None)?;
+        let bits = bits([&inputs[1], &inputs[2], &output]);
+        if let Some(bits) = bits {
+            output = output.reinterpret(bits, Quantization::None)?;
             for source in &mut sources[1..] {
-                *source = source.reinterpret(carrier, Quantization::None)?;
+                *source = source.reinterpret(bits, Quantization::None)?;
             }
         }
-        cells(carrier).zip(machine, sources, output, &|cell| match carrier {
-            DataType::F32 => select::<f32>(cpu, cell),
-            _ => with_bits!(carrier, T => select::<T>(cpu, cell)),
+        cells(bits).zip(machine, sources, output, &|cell| match bits {
+            Some(bits) => with_bits!(bits, T => select::<T>(cpu, cell)),
+            None => select::<f32>(cpu, cell),
         })
     }
 }
