@@ -6,7 +6,6 @@ use super::stage::Needs;
 use super::steps::Rows;
 use super::{Apply, Encoding, Plane, PlaneMut, Scalar, Stores, hand, sweep};
 use crate::Error;
-use crate::simd::math::round_to_even;
 use crate::simd::{Floats, MAX_LANES, Simd, Words};
 use crate::variant::family;
 
@@ -107,6 +106,8 @@ fn quantize<S: Simd>(
         stores,
         #[inline(always)]
         |rows| {
+            // Adding this rounds whatever will not saturate, since its last place is 1.
+            let shifter = simd.splat((3 << 22) as f32);
             macro_rules! make {
                 ($scalar:ident) => {
                     rows.compute(
@@ -114,7 +115,8 @@ fn quantize<S: Simd>(
                         Encoding::plain($scalar),
                         #[inline(always)]
                         |[x, scale, zero]| {
-                            x.equal(x).choose(round_to_even(simd, x / scale) + zero, zero)
+                            let steps = x / scale + shifter - shifter;
+                            (steps.to_bits() & x.equal(x)).as_f32_bits() + zero
                         },
                     )
                 };
