@@ -19,6 +19,8 @@ use crate::{
 pub struct TensorView<'a> {
     /// The element whose indices are all zero. It is aligned, and all elements are in bounds.
     origin: NonNull<u8>,
+    /// The address at which the memory ends that it is a part of. Kernels fetch ahead no further.
+    end: usize,
     info: TensorInfo<'a>,
     borrow: PhantomData<&'a [u8]>,
 }
@@ -27,6 +29,7 @@ pub struct TensorView<'a> {
 #[derive(Debug)]
 pub struct TensorViewMut<'a> {
     origin: NonNull<u8>,
+    end: usize,
     info: TensorInfo<'a>,
     borrow: PhantomData<&'a mut [u8]>,
 }
@@ -88,7 +91,8 @@ macro_rules! common_methods {
             /// Borrows `bytes`, whose address must be a multiple of an element's size.
             pub fn from_bytes(bytes: $bytes, info: TensorInfo<'a>) -> Result<Self, Error> {
                 Self::check_strides(&info)?;
-                Ok(Self { origin: locate(bytes.into(), &info)?, info, borrow: PhantomData })
+                let end = bytes.as_ptr_range().end.addr();
+                Ok(Self { origin: locate(bytes.into(), &info)?, end, info, borrow: PhantomData })
             }
 
             /// Its description.
@@ -250,7 +254,10 @@ impl<'a> TensorView<'a> {
     pub fn as_matrix<T: Element>(&self) -> Option<Matrix<'a, T>> {
         let (rows, columns, stride) = matrix_form::<T>(self)?;
         // SAFETY: the matrix is exactly the elements, which are borrowed for `'a`.
-        Some(unsafe { Matrix::from_raw(self.origin.cast(), rows, columns, stride) })
+        Some(
+            unsafe { Matrix::from_raw(self.origin.cast(), rows, columns, stride) }
+                .followed_to(self.end),
+        )
     }
 
     /// The elements along the last axis, at an `index` of the others. A scalar is one lane.
@@ -277,7 +284,7 @@ impl<'a> TensorViewMut<'a> {
     /// The same tensor, to read.
     #[inline]
     pub fn as_view(&self) -> TensorView<'_> {
-        TensorView { origin: self.origin, info: self.info, borrow: PhantomData }
+        TensorView { origin: self.origin, end: self.end, info: self.info, borrow: PhantomData }
     }
 
     /// The indices before `index` along `axis`, and the rest.
@@ -312,6 +319,6 @@ impl<'a> TensorViewMut<'a> {
     /// Elements that are used through the result may not be used otherwise while it lives.
     #[inline]
     pub(crate) unsafe fn alias(&self) -> TensorViewMut<'_> {
-        TensorViewMut { origin: self.origin, info: self.info, borrow: PhantomData }
+        TensorViewMut { ..*self }
     }
 }

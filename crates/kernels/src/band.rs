@@ -24,7 +24,8 @@ impl<'a, const ROWS: usize> Band<'a, ROWS> {
         }
         // Memory is fastest when it is fetched in its own order, which rows without gaps allow.
         let steps = if stride == len { [ROWS, S::LANES] } else { [1, stride] };
-        let ahead = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride);
+        let wanted = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride);
+        let ahead = values.lead(first + ROWS - 1, wanted);
         Self { first, rows, next: rows[0].as_ptr().wrapping_add(ahead), steps }
     }
 

@@ -40,6 +40,7 @@ mod half;
 pub mod image;
 mod matmul;
 mod matrix;
+mod moments;
 mod norm;
 mod online_softmax;
 pub mod peak;

@@ -12,6 +12,8 @@ struct Region<T> {
     rows: usize,
     columns: usize,
     stride: usize,
+    /// The address at which the memory ends that it is a part of. Only hints depend on it.
+    end: usize,
 }
 
 impl<T> Region<T> {
@@ -21,11 +23,12 @@ impl<T> Region<T> {
         let extent =
             if empty { 0 } else { (rows - 1).saturating_mul(stride).saturating_add(columns) };
         at_least("the length of the matrix's data", data.len(), extent)?;
-        Ok(Self { start: data.cast(), rows, columns, stride })
+        Ok(Self { rows, columns, stride, ..Self::from_row(data) })
     }
 
     fn from_row(row: NonNull<[T]>) -> Self {
-        Self { start: row.cast(), rows: 1, columns: row.len(), stride: row.len() }
+        let end = row.addr().get() + row.len() * size_of::<T>();
+        Self { start: row.cast(), rows: 1, columns: row.len(), stride: row.len(), end }
     }
 
     #[inline]
@@ -40,7 +43,7 @@ impl<T> Region<T> {
         let offset = if empty { 0 } else { rows.start * self.stride + columns.start };
         // SAFETY: the offset is zero or that of an element, and `new` saw that all are in bounds.
         let start = unsafe { self.start.add(offset) };
-        Self { start, rows: rows.len(), columns: columns.len(), stride: self.stride }
+        Self { start, rows: rows.len(), columns: columns.len(), ..*self }
     }
 
     #[inline]
@@ -108,7 +111,9 @@ macro_rules! common_methods {
                 columns: usize,
                 stride: usize,
             ) -> Self {
-                Self::over(Region { start, rows, columns, stride })
+                let extent = rows.saturating_sub(1).wrapping_mul(stride).wrapping_add(columns);
+                let end = start.as_ptr().wrapping_add(extent).addr();
+                Self::over(Region { start, rows, columns, stride, end })
             }
 
             /// A matrix of one row.
@@ -151,6 +156,21 @@ impl<'a, T> Matrix<'a, T> {
     #[track_caller]
     pub fn part(&self, rows: Range<usize>, columns: Range<usize>) -> Self {
         Self::over(self.region.part(rows, columns))
+    }
+
+    /// Says that it is a part of memory that goes on to the address `end`, so that kernels may fetch
+    /// ahead that far. A matrix that was made from a slice knows that already.
+    #[must_use]
+    pub fn followed_to(self, end: usize) -> Self {
+        Self::over(Region { end, ..self.region })
+    }
+
+    /// How far ahead a loop over a `row` may fetch: the `wanted` elements, or as many as follow it.
+    #[inline(always)]
+    pub(crate) fn lead(&self, row: usize, wanted: usize) -> usize {
+        let Region { start, columns, stride, end, .. } = self.region;
+        let after = start.as_ptr().wrapping_add(row.wrapping_mul(stride).wrapping_add(columns));
+        wanted.min(end.saturating_sub(after.addr()) / size_of::<T>())
     }
 }
 

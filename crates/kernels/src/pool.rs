@@ -20,8 +20,8 @@ pub struct Taps {
     cell: usize,
     /// The same three numbers for the rows.
     down: [usize; 3],
-    /// The address that is fetched when the input's first is read.
-    next: Option<usize>,
+    /// The address that is fetched when the input's first is read, and the bytes from there on.
+    next: Option<[usize; 2]>,
     stores: Stores,
 }
 
@@ -39,14 +39,29 @@ impl Taps {
 
     /// For an input that is in the cache: fetches as many bytes from the end of `done` on instead.
     #[must_use]
-    pub fn fetching_after<T>(self, done: &[T]) -> Self {
-        Self { next: Some(done.as_ptr_range().end.addr()), ..self }
+    pub fn fetching_after<T>(self, done: Matrix<'_, T>) -> Self {
+        let next = done.rows().checked_sub(1).map(|last| {
+            [done.row(last).as_ptr_range().end.addr(), done.lead(last, usize::MAX) * size_of::<T>()]
+        });
+        Self { next, ..self }
     }
 
     /// Says how results reach memory. Only whole vectors of `f32` are ever streamed.
     #[must_use]
     pub fn storing(self, stores: Stores) -> Self {
         Self { stores, ..self }
+    }
+
+    /// How many bytes ahead the loop for a `row` of the output fetches.
+    #[inline(always)]
+    fn ahead<T>(self, input: &Matrix<'_, T>, row: usize) -> usize {
+        let ((start, stride), size) = (input.raw(), size_of::<T>());
+        let last = reach(self.down, row + 1) - 1;
+        match self.next {
+            None => input.lead(last, prefetch::DISTANCE / size) * size,
+            Some([_, room]) if room < (last * stride + input.columns()) * size => 0,
+            Some([next, _]) => next.wrapping_sub(start.addr().get()),
+        }
     }
 
     fn check<T>(self, input: Matrix<'_, T>, output: &MatrixMut<'_, T>) -> Result<(), Error> {
@@ -357,9 +372,8 @@ fn runs<T, P: Pooler<T>, const STEP: usize>(
     let (apart, last) = (taps.dilation.wrapping_mul(taps.cell), run - P::WIDTH);
     let (runs, reach) = (output.columns() / run, STEP * (P::WIDTH - 1) + 1);
     let [_, down, below] = taps.down.map(|rows| rows.wrapping_mul(input.raw().1));
-    let ahead =
-        taps.next.map_or(prefetch::DISTANCE, |next| next.wrapping_sub(input.raw().0.addr().get()));
     for row in 0..output.rows() {
+        let ahead = taps.ahead(&input, row);
         let (top, output) = (input.raw().0.as_ptr().wrapping_add(row * down), output.row(row));
         for index in 0..runs {
             let mut start = 0;

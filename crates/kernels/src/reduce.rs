@@ -2,7 +2,8 @@
 
 use crate::Matrix;
 use crate::band::{Band, in_bands};
-use crate::check::{Error, at_least, at_most, exactly};
+use crate::check::{Error, at_most, exactly};
+use crate::moments::{of_all, of_columns};
 use crate::simd::math::{abs, exp};
 use crate::simd::{Floats, MAX_LANES, Simd, Words};
 use crate::span::{AHEAD, Span, cover};
@@ -48,7 +49,10 @@ family! {
 
     /// Writes each column's mean, and the sum of its squared distances from that, in one pass.
     pub fn moments(values: Matrix<'_, f32>, means: &mut [f32], squares: &mut [f32])
-        -> Result<(), Error> = moments;
+        -> Result<(), Error> = of_columns;
+
+    /// Returns those two numbers for all values together.
+    pub fn overall_moments(values: Matrix<'_, f32>) -> Result<[f32; 2], Error> = of_all;
 }
 
 /// Compiles `$body` once for each fold, so that no loop has to ask which it is.
@@ -115,17 +119,24 @@ impl Fold {
         }
     }
 
-    /// Folds all of `row` into `total`.
+    /// Folds one row of the `values` into `total`.
     #[inline(always)]
-    pub(crate) fn row<S: Simd>(self, simd: S, row: &[f32], centre: f32, total: f32) -> f32 {
+    pub(crate) fn row<S: Simd>(
+        self,
+        simd: S,
+        (values, row): (Matrix<'_, f32>, usize),
+        centre: f32,
+        total: f32,
+    ) -> f32 {
         const CHAINS: usize = 2;
+        let (ahead, row) = (values.lead(row, AHEAD), values.row(row));
         let (centre, mut chains) = (simd.splat(centre), [simd.splat(self.identity()); CHAINS]);
         let mut start = 0;
         for block in row.chunks_exact(CHAINS * S::LANES) {
             for chain in 0..CHAINS {
                 let span = Span::whole(simd, start);
                 if (chain * S::LANES).is_multiple_of(MAX_LANES) {
-                    span.prefetch(row, AHEAD);
+                    span.prefetch(row, ahead);
                 }
                 let x = simd.load(&block[chain * S::LANES..]);
                 chains[chain] = self.step(simd, chains[chain], [x, centre, span.positions()]);
@@ -139,7 +150,7 @@ impl Fold {
             row.len(),
             #[inline(always)]
             |span| {
-                span.prefetch(row, AHEAD);
+                span.prefetch(row, ahead);
                 let next = self.step(simd, lanes, [span.load(row), centre, span.positions()]);
                 lanes = span.first_seen(next, lanes);
             },
@@ -227,7 +238,7 @@ fn rows<S: Simd>(
         fold,
         for (row, total) in totals.iter_mut().enumerate() {
             let centre = centres.get(row).copied().unwrap_or(0.0);
-            *total = fold.row(simd, values.row(row), centre, *total);
+            *total = fold.row(simd, (values, row), centre, *total);
         }
     );
     Ok(())
@@ -244,50 +255,4 @@ fn columns<S: Simd>(
     fold.check([values.columns(), values.rows()], centres, totals)?;
     specialized!(fold, fold.columns(simd, values, centres, totals));
     Ok(())
-}
-
-#[inline(always)]
-fn moments<S: Simd>(
-    simd: S,
-    values: Matrix<'_, f32>,
-    means: &mut [f32],
-    squares: &mut [f32],
-) -> Result<(), Error> {
-    at_least("the number of rows", values.rows(), 1)?;
-    exactly("the number of means", means.len(), values.columns())?;
-    exactly("the number of squares", squares.len(), values.columns())?;
-    means.copy_from_slice(values.row(0));
-    squares.fill(0.0);
-    in_bands!(values, 1, means.len(), |band| add_moments(simd, band, means, squares));
-    Ok(())
-}
-
-/// Welford's update, for several rows at once. They are measured from the mean of those before.
-#[inline(always)]
-fn add_moments<S: Simd, const ROWS: usize>(
-    simd: S,
-    band: Band<'_, ROWS>,
-    means: &mut [f32],
-    squares: &mut [f32],
-) {
-    let (share, len) = (simd.splat(((band.first + ROWS) as f32).recip()), means.len());
-    let squares = &mut squares[..len];
-    cover(
-        simd,
-        0,
-        len,
-        #[inline(always)]
-        |span| {
-            let (mean, before) = (span.load(means), span.load(squares));
-            let mut sum = band.load(span, 0) - mean;
-            let mut added = sum * sum;
-            for row in 1..ROWS {
-                let distance = band.load(span, row) - mean;
-                (sum, added) = (sum + distance, distance.mul_add(distance, added));
-            }
-            let shift = sum * share;
-            span.store(span.first_seen(mean + shift, mean), means);
-            span.store(span.first_seen(before + (added - shift * sum), before), squares);
-        },
-    );
 }

@@ -163,12 +163,12 @@ fn measured<S: Simd>(
         let (mut means, mut scales) = ([0.0; MAX_LANES], [0.0; MAX_LANES]);
         if let Measure::Deviation(_) = measure {
             for row in 0..input.rows() {
-                means[row * step] += Fold::Sum.row(simd, input.row(row), 0.0, 0.0);
+                means[row * step] += Fold::Sum.row(simd, (input, row), 0.0, 0.0);
             }
             (simd.load(&means) / simd.splat(count)).store(&mut means);
         }
         for row in 0..input.rows() {
-            scales[row * step] += Fold::Squares.row(simd, input.row(row), means[row * step], 0.0);
+            scales[row * step] += Fold::Squares.row(simd, (input, row), means[row * step], 0.0);
         }
         for squares in &mut scales[..1 + (input.rows() - 1) * step] {
             *squares = measure.radicand(*squares, count);
@@ -204,10 +204,16 @@ fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool
     mut output: MatrixMut<'_, f32>,
     stores: Stores,
 ) {
-    // The statistics have brought a small input into the cache, so the one after it is fetched.
+    // The statistics have brought a small input into the cache, so the one after it is fetched. After
+    // rows that lie apart come those in their gaps.
     let (len, values) = (input.columns(), input.rows() * input.columns());
-    let ahead = if values <= CACHED { values.max(AHEAD) } else { AHEAD };
+    let wanted = match values {
+        _ if input.raw().1 > len && !STATISTICS_BY_COLUMN => len,
+        ..=CACHED => values.max(AHEAD),
+        _ => AHEAD,
+    };
     for row in 0..input.rows() {
+        let ahead = input.lead(row, wanted);
         let (input, output) = (&input.row(row)[..len], &mut output.row(row)[..len]);
         let streamed = stores == Stores::Streamed && can_stream::<S>(output);
         let statistics = statistics.of_row::<S, STATISTICS_BY_COLUMN>(simd, row, len);

@@ -61,11 +61,11 @@ pub(crate) fn locally<S: Simd>(
     exactly("the width of the output", output.columns(), len)?;
     at_least("the width of the windows", around.columns(), len.saturating_add(beyond))?;
     // What comes after this input is fetched, and the rows that its windows reach.
-    let ahead = (input.rows() + taps[0].min(around.rows()) / 2) * len + AHEAD;
+    let wanted = (input.rows() + taps[0].min(around.rows()) / 2) * len + AHEAD;
     for row in 0..input.rows() {
         let inside = |row: usize| row.saturating_sub(above).min(around.rows());
         let window = around.part(inside(row)..inside(row.saturating_add(taps[0])), 0..len + beyond);
-        let (input, output) = (input.row(row), output.row(row));
+        let (ahead, input, output) = (input.lead(row, wanted), input.row(row), output.row(row));
         let streamed = stores == Stores::Streamed && can_stream::<S>(output);
         macro_rules! over {
             ($rows:expr, $columns:expr) => {

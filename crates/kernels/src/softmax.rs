@@ -162,7 +162,7 @@ impl<S: Simd> Form<S> {
             }
             for (row, number) in rows.clone().zip(&mut numbers) {
                 *number = self.weigh_row(
-                    (scores.row(row), ahead),
+                    (scores.row(row), scores.lead(row, ahead)),
                     *number,
                     &mut scratch[(row - first) * len..],
                 );
@@ -200,6 +200,7 @@ impl<S: Simd> Form<S> {
                 );
             }
             for row in rows.clone() {
+                let ahead = scores.lead(row, len);
                 let (scores, output) = (scores.row(row), &mut scratch[row * len..][..len]);
                 cover(
                     simd,
@@ -207,7 +208,7 @@ impl<S: Simd> Form<S> {
                     len,
                     #[inline(always)]
                     |span| {
-                        span.prefetch(scores, len);
+                        span.prefetch(scores, ahead);
                         let weights =
                             self.weigh(span, span.load(scores) - span.load(peaks), output);
                         span.update(

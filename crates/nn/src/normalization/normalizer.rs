@@ -155,15 +155,14 @@ impl Normalizer {
         let shape = input.shape().map(|axis, _| own(axis).unwrap_or(1));
         let others = [output, TensorInfo::new(output.data_type(), shape)];
         let sweep = Sweep::new(input, &others, &form.reduced, Grain::Groups(form.group))?;
+        let is_stored = form.divisor == Divisor::StoredDeviation;
+        let sweep = if is_stored { sweep } else { sweep.narrowed() };
         let is_direct =
             form.activation == Activation::Identity && transfer::are_dense_floats(input, &output);
         let long = if is_direct { sweep.lengthened() } else { sweep };
-        let is_one_pass =
-            form.divisor == Divisor::StoredDeviation || sweep.rows_per_total().is_some();
+        let is_one_pass = is_stored || sweep.rows_per_total().is_some();
         let writes_long = is_one_pass || long.cell_shape() == sweep.cell_shape();
-        // Only the moments of columns are taken in one read, so that a tile need not fit a cache.
-        let reads_long =
-            is_one_pass || (writes_long && !sweep.along_rows() && sweep.suits_moments());
+        let reads_long = is_one_pass || (writes_long && sweep.streams_moments());
         let [sweep, writing] = [reads_long, writes_long].map(|it| if it { long } else { sweep });
         let stores = transfer::stores_for(&output);
         Ok((Pass { form, sweep, writing, stores, weights: [None; 4] }, shape))

@@ -315,12 +315,12 @@ impl Tile<'_> {
             return self.at_once(pooler, region, count, output);
         }
         let (planes, cell, rows) = (self.planes(), self.cell(), self.window.range(3).len());
-        let done = region.rows().checked_sub(1).map_or(&[][..], |last| region.row(last));
+        let done = Some(region);
         if self.ends_along_h() {
             let width = self.window.range(4).len() * cell;
             let lines = scratch.take(region.rows() * width)?;
             let first = MatrixMut::new(lines, region.rows(), width)?;
-            self.along(2, (pooler, count), (region, cell, &[]), first)?;
+            self.along(2, (pooler, count), (region, cell, None), first)?;
             let lines = Matrix::new(lines, planes, self.rows.len() * width)?;
             return self.along(1, (pooler, count), (lines, width, done), output);
         }
@@ -331,7 +331,7 @@ impl Tile<'_> {
             self.along(
                 0,
                 (pooler, count),
-                (region, area, &[]),
+                (region, area, None),
                 MatrixMut::new(flat, planes, area)?,
             )?;
             Matrix::new(flat, planes, area)?
@@ -342,7 +342,7 @@ impl Tile<'_> {
         self.along(
             1,
             (pooler, count),
-            (region, line, &[]),
+            (region, line, None),
             MatrixMut::new(lines, planes, rows * line)?,
         )?;
         self.along(
@@ -390,7 +390,7 @@ impl Tile<'_> {
         &self,
         axis: usize,
         ((pooler, nothing), count): ((Pooler<'_, T>, T), Count<'_>),
-        (input, step, done): (Matrix<'_, T>, usize, &[T]),
+        (input, step, done): (Matrix<'_, T>, usize, Option<Matrix<'_, T>>),
         mut output: MatrixMut<'_, T>,
     ) -> Result<(), Error> {
         for Stretch { outputs, taps, start, first } in self.stretches(axis).take_while(|_| step > 0)
@@ -404,8 +404,7 @@ impl Tile<'_> {
             // The region has only those slices that are taps.
             let Sliding { stride, dilation, .. } = self.tiles.windows.sliding[axis];
             let taps = Taps::new(taps, stride, if axis == 0 { 1 } else { dilation }, step);
-            let taps =
-                if done.is_empty() { taps } else { taps.fetching_after(done).storing(self.stores) };
+            let taps = done.map_or(taps, |done| taps.fetching_after(done).storing(self.stores));
             let rest = input.part(0..input.rows(), start * step..input.columns());
             pooler(taps, rest, (count(axis, first).max(1) as f32).recip(), results)?;
         }

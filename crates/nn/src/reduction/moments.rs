@@ -6,18 +6,20 @@
 use windrow_core::{Error, TensorView, Workspace};
 use windrow_kernels::{Fold, Reduce};
 
-use super::sweep::Sweep;
+use super::sweep::{CACHED, Sweep};
 use super::totals::Batching;
 use crate::operator::Machine;
 use crate::transfer::matrix;
-
-/// The most values that a second pass finds in the second-level cache.
-const CACHED: usize = 64 << 10;
 
 impl Sweep {
     /// Whether [`moments`](Self::moments) is worth it, and each tile has a part of every total.
     pub(crate) fn suits_moments(&self) -> bool {
         self.cell_shape().elements() > CACHED && self.tiles_have_all_totals()
+    }
+
+    /// Whether it reads each value of a tile only once, so that a tile need not fit a cache.
+    pub(crate) fn streams_moments(&self) -> bool {
+        self.suits_moments() && (!self.along_rows() || self.totals_per_cell() == 1)
     }
 
     /// A batch writes its number of values, and then so many `means` and as many squares.
@@ -50,6 +52,8 @@ impl Sweep {
                 let Moments { means, squares, .. } = Moments::new(own.split_at_mut(len).into());
                 if !self.along_rows() && part.columns() == len {
                     Reduce::select(cpu).moments(part, means, squares)?;
+                } else if len == 1 {
+                    [means[0], squares[0]] = Reduce::select(cpu).overall_moments(part)?;
                 } else {
                     let place = (cell.shape(), &tile);
                     self.fold_tile(cpu, Fold::Sum, place, part, &[], means)?;

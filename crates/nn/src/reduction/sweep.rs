@@ -15,6 +15,8 @@ use windrow_core::{
 use crate::operator::Machine;
 use crate::rows::VALUES_PER_TASK;
 
+/// The most values that a second pass finds in the second-level cache.
+pub(super) const CACHED: usize = 64 << 10;
 /// The most totals that a tile adds to. They should stay in the first-level cache.
 const TOTALS_PER_TILE: usize = 4096;
 /// Rows that are shorter than this waste most of a vector, and are better transposed.
@@ -127,6 +129,21 @@ impl Sweep {
         let axis = if has_all && !self.along_rows() { last } else { last - 1 };
         let axis = &mut self.axes[axis];
         axis.tile = (axis.tile * (tiles / FEWEST_TILES).clamp(1, 8)).min(axis.size.max(1));
+        self
+    }
+
+    /// The same with one total to a cell, if each has long rows that lie apart, as a channel of a
+    /// batch does. Then a cache may hold the cell between its passes.
+    pub(crate) fn narrowed(mut self) -> Self {
+        const LONG: usize = 512;
+        if let [.., outer, kept, last] = &mut self.axes[..]
+            && (outer.reduced, kept.reduced, last.reduced, kept.group) == (true, false, true, 1)
+            && last.tile >= LONG
+            && outer.size * last.size > CACHED
+        {
+            (outer.tile, kept.tile) = ((outer.tile * kept.tile).min(outer.size), 1);
+            std::mem::swap(outer, kept);
+        }
         self
     }
 

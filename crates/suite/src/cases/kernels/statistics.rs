@@ -66,6 +66,7 @@ pub(crate) fn register(registry: &mut Registry) {
         cases.check("refusals", |kernel, _| {
             refuses(kernel.rows(Fold::Sum, Matrix::from_row(&[0.0]), &[], &mut [0.0; 2]), "totals")
         });
+        cases.check("moments", overall_moments);
         cases.benchmark(Mode::Precommit, "speed", cached() * vary!(across in [false, true]));
     });
     registry.kernels(Rescale::VARIANTS, rescaling, |cases| {
@@ -137,6 +138,25 @@ fn reduction(kernel: Reduce, params: &Params, env: &mut Env) -> Result<Mapping> 
         }
         false => reduce(params.reduction(), input[line], false),
     })
+}
+
+/// Rows with gaps, far from zero, whose first values are far from the rest or are not.
+fn overall_moments(kernel: Reduce, env: &mut Env) -> Result<()> {
+    for (rows, columns, odd) in [(1, 1, 0), (3, 5, 0), (2, 37, 1), (5, 3000, 0), (5, 3000, 20)] {
+        let (mut values, mut input) =
+            (env.uniform(rows * columns, 1.0), env.output(rows, columns, 3)?);
+        values[odd..].iter_mut().for_each(|value| *value += 300.0);
+        input.fill(&values);
+        let all = || values.iter().map(|&value| f64::from(value));
+        let mean = all().sum::<f64>() / values.len() as f64;
+        let squares: f64 = all().map(|value| (value - mean).powi(2)).sum();
+        let found = kernel.overall_moments(input.view())?.map(f64::from);
+        ensure!(
+            (found[0] - mean).abs() <= 1e-6 * mean && (found[1] - squares).abs() <= 1e-4 * squares,
+            "{rows}×{columns}: found {found:?}, expected {mean} and {squares}"
+        );
+    }
+    refuses(kernel.overall_moments(Matrix::from_row(&[])), "number of values")
 }
 
 fn rescaling(kernel: Rescale, params: &Params, env: &mut Env) -> Result<Mapping> {

@@ -236,7 +236,7 @@ pub(crate) fn register(registry: &mut Registry) {
                 cases.precommit("offset", layouts() * point!(centre = 300.0));
                 let uncached = point!(shape = vec![1, 12, 80, 80], strides = [Nhwc; 2], axis = 1);
                 cases.precommit("offset", uncached * point!(centre = 300.0));
-                let long_rows = vary!(shape in [vec![1, 2, 260, 261], vec![7, 3, 75, 81]]);
+                let long_rows = vary!(shape in [vec![1, 2, 260, 261], vec![7, 3, 75, 81], vec![13, 3, 75, 81]]);
                 cases.precommit("offset", long_rows * point!(axis = 1, centre = 300.0));
                 // A group of three channels is more than the usual tile.
                 cases.precommit("offset", point!(shape = vec![1, 6, 75, 80], axis = 1, centre = 300.0));

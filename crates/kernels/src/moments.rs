@@ -1,0 +1,95 @@
+//! Means and sums of squared distances from them, in one pass.
+//!
+//! Both loops are Welford's update for several values at once, which are measured from the mean of
+//! those before. So no difference of two large sums is taken.
+
+use crate::Matrix;
+use crate::band::{Band, in_bands};
+use crate::check::{Error, at_least, exactly};
+use crate::simd::{Floats, Simd};
+use crate::span::{AHEAD, cover};
+
+#[inline(always)]
+pub(crate) fn of_columns<S: Simd>(
+    simd: S,
+    values: Matrix<'_, f32>,
+    means: &mut [f32],
+    squares: &mut [f32],
+) -> Result<(), Error> {
+    at_least("the number of rows", values.rows(), 1)?;
+    exactly("the number of means", means.len(), values.columns())?;
+    exactly("the number of squares", squares.len(), values.columns())?;
+    means.copy_from_slice(values.row(0));
+    squares.fill(0.0);
+    in_bands!(values, 1, means.len(), |band| add_band(simd, band, means, squares));
+    Ok(())
+}
+
+#[inline(always)]
+fn add_band<S: Simd, const ROWS: usize>(
+    simd: S,
+    band: Band<'_, ROWS>,
+    means: &mut [f32],
+    squares: &mut [f32],
+) {
+    let (share, len) = (simd.splat(((band.first + ROWS) as f32).recip()), means.len());
+    let squares = &mut squares[..len];
+    cover(
+        simd,
+        0,
+        len,
+        #[inline(always)]
+        |span| {
+            let (mean, before) = (span.load(means), span.load(squares));
+            let mut sum = band.load(span, 0) - mean;
+            let mut added = sum * sum;
+            for row in 1..ROWS {
+                let distance = band.load(span, row) - mean;
+                (sum, added) = (sum + distance, distance.mul_add(distance, added));
+            }
+            let shift = sum * share;
+            span.store(span.first_seen(mean + shift, mean), means);
+            span.store(span.first_seen(before + (added - shift * sum), before), squares);
+        },
+    );
+}
+
+#[inline(always)]
+pub(crate) fn of_all<S: Simd>(simd: S, values: Matrix<'_, f32>) -> Result<[f32; 2], Error> {
+    /// A stretch that is much longer than all before it could lie far from their mean.
+    const GROWTH: usize = 4;
+    at_least("the number of values", values.rows().min(values.columns()), 1)?;
+    let (mut count, mut mean, mut squares) = (0, values.row(0)[0], 0.0);
+    let stride = values.raw().1;
+    for row in 0..values.rows() {
+        let ahead = values.lead(row, if stride > values.columns() { stride } else { AHEAD });
+        let mut rest = values.row(row);
+        while !rest.is_empty() {
+            let stretch;
+            (stretch, rest) = rest.split_at(rest.len().min(S::LANES.max(GROWTH * count)));
+            let [sum, added] = distances(simd, stretch, mean, ahead);
+            count += stretch.len();
+            let shift = sum / count as f32;
+            (mean, squares) = (mean + shift, squares + (added - shift * sum));
+        }
+    }
+    Ok([mean, squares])
+}
+
+/// The sum of the distances of the `values` from a `centre`, and that of their squares.
+#[inline(always)]
+fn distances<S: Simd>(simd: S, values: &[f32], centre: f32, ahead: usize) -> [f32; 2] {
+    let (mut sums, mut squares) = (simd.splat(0.0), simd.splat(0.0));
+    cover(
+        simd,
+        0,
+        values.len(),
+        #[inline(always)]
+        |span| {
+            span.prefetch(values, ahead);
+            let distance = span.first_seen(span.load(values) - simd.splat(centre), simd.splat(0.0));
+            (sums, squares) = (sums + distance, distance.mul_add(distance, squares));
+        },
+    );
+    [sums.sum(), squares.sum()]
+}
