@@ -1,9 +1,9 @@
 //! RMS and layer normalisation.
 
 use windrow_core::{Cpu, Error, Matrix, MatrixMut, Scheduler};
-use windrow_kernels::{LayerNorm, RmsNorm, check};
+use windrow_kernels::{LayerNorm, RmsNorm, Stores, check};
 
-use crate::rows::for_each_row;
+use crate::rows::{for_each_row, whole_rows};
 
 /// Normalises vectors of a fixed width. A row may hold several side by side, such as heads.
 #[derive(Clone, Debug)]
@@ -51,9 +51,20 @@ impl Norm {
     ) -> Result<(), Error> {
         check::exactly("the height of the output", output.rows(), input.rows())?;
         check::exactly("the width of the output", output.columns(), input.columns())?;
-        for_each_row(scheduler, output, |row, values| {
-            values.copy_from_slice(input.row(row));
-            self.normalize(values)
+        let (Self { kind, gain, epsilon }, width) = (self, input.columns());
+        check::multiple_of("the width of the input", width, gain.len())?;
+        let stores = Stores::for_output(input.rows() * width * size_of::<f32>());
+        whole_rows(width).run(scheduler, output, |mut tile| {
+            Ok((0..width).step_by(gain.len()).try_for_each(|left| {
+                let vectors = input.part(tile.rows.clone(), left..left + gain.len());
+                let results = tile.output.part(0..vectors.rows(), left..left + gain.len());
+                match kind {
+                    Kind::Rms(kernel) => kernel.map(vectors, gain, *epsilon, results, stores),
+                    Kind::Layer(kernel, bias) => {
+                        kernel.map(vectors, gain, bias, *epsilon, results, stores)
+                    }
+                }
+            })?)
         })
     }
 

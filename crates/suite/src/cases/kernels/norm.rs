@@ -1,8 +1,8 @@
-//! RMS and layer normalisation of one row.
+//! RMS and layer normalisation of rows.
 
 use anyhow::Result;
 use windrow_core::Scheduler;
-use windrow_kernels::{Error, LayerNorm, RmsNorm};
+use windrow_kernels::{Error, LayerNorm, Matrix, MatrixMut, RmsNorm, Stores};
 
 use crate::case::{Fixture, Mode, Work};
 use crate::cases::inputs::Input;
@@ -36,6 +36,12 @@ trait Kernel: Copy + Send + Sync + 'static {
     const CENTRES: bool;
 
     fn apply(&self, values: &mut [f32], gain: &[f32], bias: &[f32]) -> Result<(), Error>;
+    fn stream(
+        &self,
+        from: Matrix<'_, f32>,
+        terms: [&[f32]; 2],
+        to: MatrixMut<'_, f32>,
+    ) -> Result<(), Error>;
 }
 
 impl Kernel for RmsNorm {
@@ -44,6 +50,15 @@ impl Kernel for RmsNorm {
     fn apply(&self, values: &mut [f32], gain: &[f32], _: &[f32]) -> Result<(), Error> {
         self.run(values, gain, EPSILON)
     }
+
+    fn stream(
+        &self,
+        from: Matrix<'_, f32>,
+        [gain, _]: [&[f32]; 2],
+        to: MatrixMut<'_, f32>,
+    ) -> Result<(), Error> {
+        self.map(from, gain, EPSILON, to, Stores::Streamed)
+    }
 }
 
 impl Kernel for LayerNorm {
@@ -51,6 +66,15 @@ impl Kernel for LayerNorm {
 
     fn apply(&self, values: &mut [f32], gain: &[f32], bias: &[f32]) -> Result<(), Error> {
         self.run(values, gain, bias, EPSILON)
+    }
+
+    fn stream(
+        &self,
+        from: Matrix<'_, f32>,
+        [gain, bias]: [&[f32]; 2],
+        to: MatrixMut<'_, f32>,
+    ) -> Result<(), Error> {
+        self.map(from, gain, bias, EPSILON, to, Stores::Streamed)
     }
 }
 
@@ -80,9 +104,15 @@ impl<K: Kernel> Fixture for Rows<K> {
         Ok(())
     }
 
-    fn check(&mut self, _: &mut Env) -> Result<()> {
+    fn check(&mut self, env: &mut Env) -> Result<()> {
         let bias = K::CENTRES.then_some(&*self.bias);
-        self.values.expect_close(&normalize(&self.input, &self.gain, bias, EPSILON))
+        self.values.expect_close(&normalize(&self.input, &self.gain, bias, EPSILON))?;
+
+        let (rows, width) = (self.values.view().rows(), self.gain.len());
+        let (input, mut output) = (env.buffer(&self.input)?, env.output(rows, width, 4)?);
+        let input = Matrix::new(&input, rows, width)?;
+        self.kernel.stream(input, [&self.gain, &self.bias], output.view_mut())?;
+        output.expect_bits(&self.values.values()?)
     }
 
     fn work(&self) -> Work {
