@@ -7,7 +7,7 @@ use crate::plane::Fours;
 use crate::simd::{Floats, MAX_LANES, Portable, Simd, Words};
 use crate::span::{Span, can_stream};
 use crate::variant::family;
-use crate::{Encoding, Fold, Matrix, MatrixMut, Stores, prefetch};
+use crate::{Encoding, Fold, Isa, Matrix, MatrixMut, Stores, prefetch};
 
 /// How a window moves along rows that are made of cells, such as pixels with their channels.
 ///
@@ -224,11 +224,50 @@ impl<S: Simd> Pooler<u8> for OfCodes<S> {
     }
 }
 
-/// Pools with the first of the poolers that fits, from the widest to one of a single lane.
+/// Four vectors side by side, which share the work of finding a window's taps.
+#[derive(Clone, Copy)]
+struct Four<P>(P);
+
+impl<T, P: Pooler<T>> Pooler<T> for Four<P> {
+    const WIDTH: usize = 4 * P::WIDTH;
+    type Vector = [P::Vector; 4];
+
+    #[inline(always)]
+    fn load<const STEP: usize>(self, values: &[T]) -> Self::Vector {
+        let mut vectors = [self.0.load::<STEP>(values); 4];
+        for index in 1..4 {
+            vectors[index] = self.0.load::<STEP>(&values[index * STEP * P::WIDTH..]);
+        }
+        vectors
+    }
+
+    #[inline(always)]
+    fn combine(self, mut a: Self::Vector, b: Self::Vector) -> Self::Vector {
+        for index in 0..4 {
+            a[index] = self.0.combine(a[index], b[index]);
+        }
+        a
+    }
+
+    #[inline(always)]
+    fn store(self, results: Self::Vector, values: &mut [T]) {
+        for index in 0..4 {
+            self.0.store(results[index], &mut values[index * P::WIDTH..]);
+        }
+    }
+}
+
+/// Whether vectors are narrower than a cache line, so that [`Four`] of them pay.
+const fn is_narrow<S: Simd>() -> bool {
+    S::LANES < MAX_LANES && !matches!(S::ISA, Isa::Portable)
+}
+
+/// Pools with the first of the poolers that fits, from the widest, if it pays, to one of a single lane.
 macro_rules! widest_of {
-    ($taps:ident, $input:ident, $output:ident: $($pooler:expr),*) => {{
+    ($taps:ident, $input:ident, $output:ident: if $pays:expr => $first:expr; $($pooler:expr),*) => {{
         $taps.check($input, &$output)?;
-        _ = $(slide($pooler, $taps, $input, &mut $output))||*;
+        _ = $pays && slide($first, $taps, $input, &mut $output)
+            $(|| slide($pooler, $taps, $input, &mut $output))*;
         Ok(())
     }};
 }
@@ -266,17 +305,17 @@ fn floats<S: Simd, const GREATEST: bool>(
     let is_streamed = taps.stores == Stores::Streamed && run.is_multiple_of(S::LANES);
     if is_streamed && (0..output.rows()).all(|row| can_stream::<S>(output.row(row))) {
         taps.check(input, &output)?;
-        unrolled::<_, _, 1>(
-            OfFloats::<_, GREATEST, true>(simd, scale),
-            taps,
-            run,
-            input,
-            &mut output,
-        );
+        let pooler = OfFloats::<_, GREATEST, true>(simd, scale);
+        if const { is_narrow::<S>() } && run.is_multiple_of(4 * S::LANES) {
+            unrolled::<_, _, 1>(Four(pooler), taps, run, input, &mut output);
+        } else {
+            unrolled::<_, _, 1>(pooler, taps, run, input, &mut output);
+        }
         simd.end_streams();
         return Ok(());
     }
-    widest_of!(taps, input, output: OfFloats::<_, GREATEST>(simd, scale),
+    let pooler = OfFloats::<_, GREATEST>(simd, scale);
+    widest_of!(taps, input, output: if const { is_narrow::<S>() } => Four(pooler); pooler,
         OfFloats::<_, GREATEST>(Portable::<4>, scale), OfFloats::<_, GREATEST>(Portable::<1>, scale))
 }
 
@@ -289,10 +328,8 @@ fn max_bytes<S: Simd>(
     mut output: MatrixMut<'_, u8>,
 ) -> Result<(), Error> {
     let flip = if signed { 0x80 } else { 0 };
-    if S::LANES == MAX_LANES && taps.cell >= 64 {
-        return widest_of!(taps, input, output: OfBytes::<64>(flip));
-    }
-    widest_of!(taps, input, output: OfBytes::<32>(flip), OfBytes::<16>(flip), OfBytes::<1>(flip))
+    widest_of!(taps, input, output: if S::LANES == MAX_LANES && taps.cell >= 64 => OfBytes::<64>(flip);
+        OfBytes::<32>(flip), OfBytes::<16>(flip), OfBytes::<1>(flip))
 }
 
 #[inline(always)]
