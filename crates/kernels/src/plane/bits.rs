@@ -159,7 +159,16 @@ fn transpose<S: Simd, const SIZE: usize>(simd: S, source: Plane<'_>, target: Pla
     // A block has whole cache lines of both. Lines that lie far apart may evict each other, so those
     // are used up one after another.
     let by_rows = to_step.abs() > from_step.abs();
-    for [rows, columns] in blocks(source.shape, [size_of::<Line>() / SIZE; 2]) {
+    let all = || blocks(source.shape, [size_of::<Line>() / SIZE; 2]);
+    let mut coming = all().skip(2);
+    for [rows, columns] in all() {
+        // There are more streams than a processor can follow.
+        if let Some([rows, columns]) = coming.next() {
+            columns
+                .clone()
+                .for_each(|column| prefetch::later(source.address(rows.start, column), 1));
+            rows.for_each(|row| prefetch::later(target.0.address(row, columns.start), 1));
+        }
         let [tall, wide] = [&rows, &columns].map(|it| it.len().div_ceil(side));
         for outer in 0..if by_rows { tall } else { wide } {
             for inner in 0..if by_rows { wide } else { tall } {
