@@ -11,7 +11,7 @@ use crate::variant::family;
 
 family! {
     /// Copies, fills, transposes and converts.
-    pub struct Transfer: Simd = "transfer";
+    pub struct Transfer: Wide = "transfer";
 
     /// Gives `target` the values of `source`, which has its shape.
     ///
