@@ -6,7 +6,7 @@ use super::stage::Needs;
 use super::steps::Rows;
 use super::{Encoding, Plane, PlaneMut, Scalar, Stores};
 use crate::Error;
-use crate::simd::{Floats, Simd, TRANSLATED_BYTES, Words, unroll};
+use crate::simd::{Floats, Simd, Words, unroll};
 
 impl Encoding {
     #[inline(always)]
@@ -24,7 +24,7 @@ impl Encoding {
 
 /// Gives `body` rows of at least `width` elements, each in its own encoding.
 #[inline(always)]
-fn on_rows<S: Simd, const N: usize>(
+pub(super) fn on_rows<S: Simd, const N: usize>(
     simd: S,
     width: usize,
     inputs: [Plane<'_>; N],
@@ -77,41 +77,6 @@ pub(super) fn shift<S: Simd, const SIZE: usize>(
             );
         },
     );
-}
-
-#[inline(always)]
-pub(super) fn translate<S: Simd>(
-    simd: S,
-    table: &[u8; 256],
-    source: Plane<'_>,
-    target: PlaneMut<'_>,
-    stores: Stores,
-) -> Result<(), Error> {
-    target.check_shapes(&[source])?;
-    if !(source.encoding.is_byte() && target.0.encoding.is_byte()) {
-        return Err(Error::unmet("the source and the target of a table", "hold bytes"));
-    }
-    on_rows(
-        simd,
-        TRANSLATED_BYTES,
-        [source],
-        target,
-        stores,
-        #[inline(always)]
-        |rows| {
-            let table = simd.arrange_table(table);
-            rows.in_steps(
-                TRANSLATED_BYTES,
-                ([1], 1),
-                #[inline(always)]
-                |[codes], bytes| {
-                    bytes.copy_from_slice(&simd.translate(&table, codes.as_chunks().0[0]));
-                },
-            );
-        },
-    );
-    end(simd, stores);
-    Ok(())
 }
 
 /// A function of two planes of bytes into a third, in which all scales fold into a few factors.

@@ -1,9 +1,10 @@
 //! Copies between planes of any strides and encodings.
 
 use super::bits::move_bits;
-use super::codes::{shift, translate};
+use super::codes::shift;
 use super::stage::Needs;
 use super::steps::Rows;
+use super::tables::{translate, translate_shorts};
 use super::{Apply, Encoding, Plane, PlaneMut, Scalar, Stores, hand, sweep};
 use crate::Error;
 use crate::simd::{Floats, MAX_LANES, Simd, Words};
@@ -36,6 +37,14 @@ family! {
         target: PlaneMut<'_>,
         stores: Stores,
     ) -> Result<(), Error> = translate;
+
+    /// The same for elements of 16 bits.
+    pub fn translate_shorts(
+        table: &[u16; 1 << 16],
+        source: Plane<'_>,
+        target: PlaneMut<'_>,
+        stores: Stores,
+    ) -> Result<(), Error> = translate_shorts;
 }
 
 #[inline(always)]

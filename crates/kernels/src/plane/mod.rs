@@ -6,6 +6,7 @@ mod convert;
 mod stage;
 mod steps;
 mod sweep;
+mod tables;
 
 use core::marker::PhantomData;
 use core::ops::Range;

@@ -1,11 +1,14 @@
 //! Activation functions on their own.
 
-use windrow_core::{Error, TensorInfo, TensorView, TensorViewMut};
+use windrow_core::{Cpu, Error, TensorInfo, TensorView, TensorViewMut};
 use windrow_kernels::{self as kernels, Activation};
 
 use super::operands::schema;
-use crate::operator::{BackEnds, Definition, Infos, Machine, Routine, Schema, Slot, types};
+use crate::operator::{
+    BackEnds, Definition, Infos, Machine, Operands, Routine, Schema, Slot, types,
+};
 use crate::transfer::shared::{Cell, Cells};
+use crate::transfer::table::{Cost, Mapping};
 
 /// Applies an [`Activation`] to each value.
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +48,31 @@ impl Definition for Activate {
     }
 }
 
+impl Activate {
+    fn mapping(self) -> Mapping {
+        Mapping { cells: Cells::Direct, cost: cost(self.activation) }
+    }
+}
+
+pub(super) fn cost(activation: Activation) -> Cost {
+    use Activation::*;
+    match activation {
+        Sigmoid | Tanh | Softplus | Silu | Gelu | GeluTanh | Mish => Cost::Series,
+        Elu { .. } | Selu { .. } | Celu { .. } | Swish { .. } => Cost::Series,
+        _ => Cost::Low,
+    }
+}
+
 impl Routine for Activate {
+    fn workspace_size(
+        &self,
+        cpu: Cpu,
+        Operands { inputs, outputs, .. }: Operands<'_>,
+        threads: usize,
+    ) -> Result<usize, Error> {
+        self.mapping().workspace_size(cpu, [&inputs.at(0)?, &outputs.at(0)?], threads)
+    }
+
     fn run(
         &self,
         inputs: &[TensorView<'_>],
@@ -53,7 +80,7 @@ impl Routine for Activate {
         machine: Machine<'_>,
     ) -> Result<(), Error> {
         let kernel = kernels::Activate::select(machine.cpu);
-        Cells::Direct.map(machine, inputs[0], outputs[0].reborrow(), &|cell| {
+        self.mapping().run(machine, inputs[0], outputs[0].reborrow(), &|cell| {
             activate(kernel, self.activation, cell)
         })
     }

@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_2_SQRT_PI;
 use windrow_core::{Cpu, DataType, Error, TensorInfo, TensorView, TensorViewMut, TypeSet};
 use windrow_kernels::{self as kernels, Activation, Calculate, Function};
 
-use super::activate::activate;
+use super::activate::{activate, cost};
 use super::operands::{NUMBERS_AND_BOOL, is_real, schema};
 use super::slices;
 use crate::number::{Number, with_integer};
@@ -13,6 +13,7 @@ use crate::operator::{
     BackEnds, Definition, Infos, Machine, Operands, Routine, Schema, Slot, expect, types,
 };
 use crate::transfer::shared::{Cell, Cells};
+use crate::transfer::table::{Cost, Mapping};
 
 /// A function of one value. All but `Not` take floats and quantised types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -188,12 +189,17 @@ impl Unary {
         Self { op }
     }
 
-    fn cells(self, input: &TensorInfo<'_>) -> Cells {
-        match self.op.vectors(input) {
-            Some(_) => Cells::Direct,
-            None if is_real(input) => Cells::Staged { buffers: 2, size: size_of::<f64>() },
-            None => Cells::Staged { buffers: 2, size: input.data_type().size() },
-        }
+    fn mapping(self, input: &TensorInfo<'_>) -> Mapping {
+        use Function::{Erf, Exp, Log};
+        let staged = |size| Cells::Staged { buffers: 2, size };
+        let (cells, cost) = match self.op.vectors(input) {
+            Some(Vectors::Activate(activation)) => (Cells::Direct, cost(activation)),
+            Some(Vectors::Calculate(Exp | Log | Erf)) => (Cells::Direct, Cost::Series),
+            Some(Vectors::Calculate(_)) => (Cells::Direct, Cost::Low),
+            None if is_real(input) => (staged(size_of::<f64>()), Cost::Call),
+            None => (staged(input.data_type().size()), Cost::Low),
+        };
+        Mapping { cells, cost }
     }
 }
 
@@ -223,12 +229,12 @@ impl Definition for Unary {
 impl Routine for Unary {
     fn workspace_size(
         &self,
-        _: Cpu,
-        operands: Operands<'_>,
+        cpu: Cpu,
+        Operands { inputs, outputs, .. }: Operands<'_>,
         threads: usize,
     ) -> Result<usize, Error> {
-        let input = operands.inputs.at(0)?;
-        self.cells(&input).workspace_size(input.elements(), threads)
+        let input = inputs.at(0)?;
+        self.mapping(&input).workspace_size(cpu, [&input, &outputs.at(0)?], threads)
     }
 
     fn run(
@@ -238,17 +244,17 @@ impl Routine for Unary {
         machine: Machine<'_>,
     ) -> Result<(), Error> {
         let (cpu, input, output) = (machine.cpu, inputs[0], outputs[0].reborrow());
-        let (cells, data_type) = (self.cells(&input), input.data_type());
+        let (mapping, data_type) = (self.mapping(&input), input.data_type());
         match self.op.vectors(&input) {
             Some(Vectors::Calculate(function)) => {
                 let kernel = Calculate::select(cpu);
-                cells.map(machine, input, output, &|cell| calculate(kernel, function, cell))
+                mapping.run(machine, input, output, &|cell| calculate(kernel, function, cell))
             }
             Some(Vectors::Activate(activation)) => {
                 let kernel = kernels::Activate::select(cpu);
-                cells.map(machine, input, output, &|cell| activate(kernel, activation, cell))
+                mapping.run(machine, input, output, &|cell| activate(kernel, activation, cell))
             }
-            None => cells.map(machine, input, output, &|cell| match data_type {
+            None => mapping.run(machine, input, output, &|cell| match data_type {
                 DataType::Bool => slices::map(cpu, cell, |x: u8| u8::from(x == 0)),
                 _ if data_type.is_float() || input.is_quantized() => {
                     slices::map(cpu, cell, |x| self.op.of_real(x))

@@ -8,6 +8,7 @@ mod channels;
 pub(crate) mod exact;
 pub(crate) mod matrix;
 pub(crate) mod shared;
+pub(crate) mod table;
 
 use windrow_core::{Cpu, DataType, Element, Error, TensorInfo, TensorView, TensorViewMut};
 use windrow_kernels::{Stores, Transfer};

@@ -5,7 +5,7 @@ use windrow_core::{
 };
 use windrow_kernels::{Stores, Transfer};
 
-use super::{copy_with, is_bytes};
+use super::copy_with;
 use crate::operator::Machine;
 use crate::rows::{VALUES_PER_TASK, cache_sized_steps};
 
@@ -33,9 +33,6 @@ pub(crate) enum Cells {
 
 /// The bytes in one buffer of a staged cell.
 const STAGE_BYTES: usize = 32 << 10;
-
-/// The fewest elements for which a table of all 256 results pays.
-const TABLE_FROM: usize = 2048;
 
 impl Cells {
     /// The bytes that a run on a target of so many `elements` takes from its workspace.
@@ -97,37 +94,6 @@ impl Cells {
                     *part = part.part(&task.window)?;
                 }
                 job(Cell { sources: parts, target, scratch: task.scratch, stores })
-            },
-        )
-    }
-
-    /// [`zip`](Self::zip) for one source. From bytes to bytes, `job` only fills in a table.
-    pub(crate) fn map(
-        self,
-        mut machine: Machine<'_>,
-        source: TensorView<'_>,
-        target: TensorViewMut<'_>,
-        job: Job<'_, 1>,
-    ) -> Result<(), Error> {
-        if !(is_bytes(&source) && is_bytes(&target)) || target.elements() < TABLE_FROM {
-            return self.zip(machine, [source], target, job);
-        }
-        let (codes, mut table) = (std::array::from_fn::<_, 256, _>(|code| code as u8), [0; 256]);
-        self.zip(
-            machine.reborrow(),
-            [TensorView::from_bytes(&codes, source.with_shape([256]))?],
-            TensorViewMut::from_bytes(&mut table, target.with_shape([256]))?,
-            job,
-        )?;
-        let kernel = Transfer::select(machine.cpu);
-        Self::Direct.zip(
-            machine,
-            [source],
-            target,
-            &|Cell { sources, mut target, stores, .. }| {
-                target.zip_planes([&sources[0]], &|[from], to| {
-                    kernel.translate(&table, from, to, stores)
-                })
             },
         )
     }

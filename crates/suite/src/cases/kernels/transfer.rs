@@ -67,19 +67,26 @@ pub(crate) fn register(registry: &mut Registry) {
     });
 }
 
-/// Every byte is looked up, in rows that are short, ragged and whole.
+/// Every byte is looked up, and codes from all over 16 bits, in rows that are short, ragged and whole.
 fn table(kernel: Transfer, env: &mut Env) -> Result<()> {
-    let table: [u8; 256] = std::array::from_fn(|_| env.random.u8(..));
-    for (shape, stores) in
-        [([90, 3], Stores::Cached), ([4, 77], Stores::Streamed), ([1, 256], Stores::Streamed)]
-    {
-        let mut source = Stored::stale(env, Kind::U8, &shape, Strides::NchwPart, 1.0)?;
-        source.fill((0..=255).cycle().map(f64::from));
-        let mut target = Stored::stale(env, Kind::U8, &shape, Strides::NchwPart, 1.0)?;
-        target.view_mut().zip_planes([&source.view()], &|[from], to| {
-            kernel.translate(&table, from, to, stores)
-        })?;
-        target.expect_close(&source.array().map(|byte| Bounded::exact(table[byte as usize])))?;
+    let bytes: [u8; 256] = std::array::from_fn(|_| env.random.u8(..));
+    let shorts: [u16; 1 << 16] = std::array::from_fn(|_| env.random.u16(..));
+    let rows =
+        [([90, 3], Stores::Cached), ([4, 77], Stores::Streamed), ([1, 256], Stores::Streamed)];
+    for (kind, apart) in [(Kind::U8, 1), (Kind::U16, 257)] {
+        for (shape, stores) in rows {
+            let mut source = Stored::stale(env, kind, &shape, Strides::NchwPart, 1.0)?;
+            source.fill((0..=255).cycle().map(|code| f64::from(code * apart)));
+            let mut target = Stored::stale(env, kind, &shape, Strides::NchwPart, 1.0)?;
+            target.view_mut().zip_planes([&source.view()], &|[from], to| match kind {
+                Kind::U8 => kernel.translate(&bytes, from, to, stores),
+                _ => kernel.translate_shorts(&shorts, from, to, stores),
+            })?;
+            target.expect_close(&source.array().map(|code| match kind {
+                Kind::U8 => Bounded::exact(bytes[code as usize]),
+                _ => Bounded::exact(shorts[code as usize]),
+            }))?;
+        }
     }
     Ok(())
 }

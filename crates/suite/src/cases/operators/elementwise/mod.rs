@@ -97,6 +97,11 @@ fn shapes() -> Dataset<Params> {
         + point!(shape = vec![1, 70, 3, 83]) * vary!(strides in [[Nchw, Nchw], [Nhwc, Nchw]])
 }
 
+/// Enough elements of 16 bits for a table of all results, and a change of layout.
+fn tabled(kinds: &[Kind]) -> Dataset<Params> {
+    vary!(kind in kinds.to_vec()) * point!(shape = vec![1, 65, 61, 67], strides = [Nhwc, Nchw])
+}
+
 /// Many pixels of few channels, which are joined into long rows, with and without a remainder.
 fn short_rows() -> Dataset<Params> {
     vary!(shape in [vec![1, 3, 97, 101], vec![2, 64, 32, 32], vec![1, 35, 41, 43]])
@@ -138,6 +143,7 @@ fn activate(registry: &mut Registry) {
         cases.precommit("shape", ops(Op::Activate, [Silu]) * vary!(kind in [F32, Qi8]) * shapes());
         let halves = point!(kind = F16, values = Values::Halves, shape = vec![1 << 16]);
         cases.precommit("function", ops(Op::Activate, [Silu, Gelu]) * halves);
+        cases.precommit("table", ops(Op::Activate, [Gelu]) * tabled(&[F16, Bf16, Qi16]));
         cases.random(|_| random(EVERY_ACTIVATION.map(Op::Activate)));
         let common = ops(Op::Activate, [Relu, Silu, Gelu]);
         cases.benchmark(Mode::Precommit, "speed", common * (large(&TIMED) + small(&TIMED)));
@@ -153,6 +159,7 @@ fn unary(registry: &mut Registry) {
         let exact = ops(Op::Unary, [Neg, Abs, Sign, Not]) * vary!(kind in [I8, U16, I64]);
         cases.precommit("integers", (exact + ops(Op::Unary, [Not]) * point!(kind = Bool)) * row());
         cases.precommit("shape", ops(Op::Unary, [Sin]) * vary!(kind in [F32, Qu8]) * shapes());
+        cases.precommit("table", ops(Op::Unary, [Exp, Sin]) * tabled(&[F16]));
         cases.nightly(
             "accuracy",
             ops(Op::Unary, [Exp, Log, Erf])
