@@ -254,10 +254,8 @@ impl<'a> TensorView<'a> {
     pub fn as_matrix<T: Element>(&self) -> Option<Matrix<'a, T>> {
         let (rows, columns, stride) = matrix_form::<T>(self)?;
         // SAFETY: the matrix is exactly the elements, which are borrowed for `'a`.
-        Some(
-            unsafe { Matrix::from_raw(self.origin.cast(), rows, columns, stride) }
-                .followed_to(self.end),
-        )
+        let matrix = unsafe { Matrix::from_raw(self.origin.cast(), rows, columns, stride) };
+        Some(matrix.followed_to(self.end))
     }
 
     /// The elements along the last axis, at an `index` of the others. A scalar is one lane.

@@ -160,6 +160,7 @@ impl<'a, T> Matrix<'a, T> {
 
     /// Says that it is a part of memory that goes on to the address `end`, so that kernels may fetch
     /// ahead that far. A matrix that was made from a slice knows that already.
+    #[doc(hidden)]
     #[must_use]
     pub fn followed_to(self, end: usize) -> Self {
         Self::over(Region { end, ..self.region })
@@ -170,7 +171,7 @@ impl<'a, T> Matrix<'a, T> {
     pub(crate) fn lead(&self, row: usize, wanted: usize) -> usize {
         let Region { start, columns, stride, end, .. } = self.region;
         let after = start.as_ptr().wrapping_add(row.wrapping_mul(stride).wrapping_add(columns));
-        wanted.min(end.saturating_sub(after.addr()) / size_of::<T>())
+        wanted.min(end.saturating_sub(after.addr()) / size_of::<T>().max(1))
     }
 }
 

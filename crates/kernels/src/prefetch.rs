@@ -1,8 +1,8 @@
 //! Asks for memory before it is needed. The addresses need not be valid: a hint never faults.
 //!
 //! But one for a page that is not mapped walks the page tables each time, which in a virtual machine
-//! takes as long as a miss. So loops stop asking where their operand's memory ends, unless it is
-//! so large that a few such hints do not matter.
+//! takes as long as a miss. So loops stop asking where their operand's memory ends. Only
+//! the streams of a matmul's weights, and of tensors beyond the caches, go a few kilobytes further.
 
 /// How far ahead of its use a weight is fetched into the second-level cache. A server's memory
 /// answers in the time that one core takes to consume half of this.

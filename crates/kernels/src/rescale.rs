@@ -208,7 +208,7 @@ fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool
     // rows that lie apart come those in their gaps.
     let (len, values) = (input.columns(), input.rows() * input.columns());
     let wanted = match values {
-        _ if input.raw().1 > len && !STATISTICS_BY_COLUMN => len,
+        _ if input.raw().1 > len && !STATISTICS_BY_COLUMN => len.max(AHEAD),
         ..=CACHED => values.max(AHEAD),
         _ => AHEAD,
     };

@@ -51,20 +51,10 @@ impl Norm {
     ) -> Result<(), Error> {
         check::exactly("the height of the output", output.rows(), input.rows())?;
         check::exactly("the width of the output", output.columns(), input.columns())?;
-        let (Self { kind, gain, epsilon }, width) = (self, input.columns());
-        check::multiple_of("the width of the input", width, gain.len())?;
-        let stores = Stores::for_output(input.rows() * width * size_of::<f32>());
-        whole_rows(width).run(scheduler, output, |mut tile| {
-            Ok((0..width).step_by(gain.len()).try_for_each(|left| {
-                let vectors = input.part(tile.rows.clone(), left..left + gain.len());
-                let results = tile.output.part(0..vectors.rows(), left..left + gain.len());
-                match kind {
-                    Kind::Rms(kernel) => kernel.map(vectors, gain, *epsilon, results, stores),
-                    Kind::Layer(kernel, bias) => {
-                        kernel.map(vectors, gain, bias, *epsilon, results, stores)
-                    }
-                }
-            })?)
+        check::multiple_of("the width of the input", input.columns(), self.gain.len())?;
+        let stores = Stores::for_output(input.rows() * input.columns() * size_of::<f32>());
+        whole_rows(input.columns()).run(scheduler, output, |tile| {
+            Ok(self.map(input.part(tile.rows, tile.columns), tile.output, stores)?)
         })
     }
 
@@ -75,6 +65,24 @@ impl Norm {
         scheduler: &dyn Scheduler,
     ) -> Result<(), Error> {
         for_each_row(scheduler, values, |_, values| self.normalize(values))
+    }
+
+    fn map(
+        &self,
+        input: Matrix<'_, f32>,
+        mut output: MatrixMut<'_, f32>,
+        stores: Stores,
+    ) -> Result<(), check::Error> {
+        let Self { kind, gain, epsilon } = self;
+        (0..input.columns()).step_by(gain.len()).try_for_each(|left| {
+            let (rows, columns) = (0..input.rows(), left..left + gain.len());
+            let (from, to) =
+                (input.part(rows.clone(), columns.clone()), output.part(rows, columns));
+            match kind {
+                Kind::Rms(kernel) => kernel.map(from, gain, *epsilon, to, stores),
+                Kind::Layer(kernel, bias) => kernel.map(from, gain, bias, *epsilon, to, stores),
+            }
+        })
     }
 
     fn normalize(&self, row: &mut [f32]) -> Result<(), check::Error> {

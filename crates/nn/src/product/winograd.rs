@@ -156,16 +156,13 @@ impl Winograd {
         let (inputs, size) = (self.filter.inputs, Self::plane_size(rows, columns, 4) / 4);
         let depth = inputs.next_multiple_of(self.gemm.k_step());
         let products = cast_slice_mut::<_, S>(products);
-        let (panels, each) = (
-            &block[self.gemm.packed_rhs_size(inputs, first)..],
-            self.blocks().size / self.points(),
-        );
+        let each = self.blocks().size / self.points();
         for (point, product) in (0..self.points()).zip(products.chunks_exact_mut(size)) {
             let plane = cast_slice::<_, T>(planes.row(point));
             let plane = Matrix::with_stride(plane, rows, depth, inputs.next_multiple_of(STEP))?;
             let product =
                 MatrixMut::with_stride(product, rows, columns, columns.next_multiple_of(STEP))?;
-            let panels = &panels[point * each..];
+            let panels = &block[point * each + self.gemm.packed_rhs_size(inputs, first)..];
             self.gemm.run(GemmRows::of(plane), panels, GemmEpilogue::NONE, product)?;
         }
         Ok(Matrix::new(products, self.points(), size)?)
