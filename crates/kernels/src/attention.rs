@@ -11,7 +11,7 @@
 use core::f32::consts::LOG2_E;
 use core::ops::Range;
 
-use crate::check::{Error, at_least, at_most, exactly, multiple_of};
+use crate::check::{Error, at_least, at_most, exactly, multiple_of, same_shape};
 use crate::half::F16_MAX;
 use crate::prefetch;
 use crate::simd::math::falling_exp2;
@@ -235,8 +235,7 @@ fn attend<S: Simd>(
     at_least("the head size", head_size, 1)?;
     at_least("the sliding window", mask.window, 1)?;
     multiple_of("the width of the queries", queries.columns(), head_size)?;
-    exactly("the height of the output", output.rows(), queries.rows())?;
-    exactly("the width of the output", output.columns(), queries.columns())?;
+    same_shape(&queries, &output)?;
     at_least("the length of the scratch", scratch.len(), Attention::scratch_len(head_size))?;
     let tile_size = Attention::tile_size(format, head_size);
     for index in tiles_of(mask.visible(0..queries.rows())) {

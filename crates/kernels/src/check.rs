@@ -2,6 +2,8 @@
 
 use core::fmt;
 
+use crate::{Matrix, MatrixMut};
+
 /// An argument that was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Error {
@@ -59,4 +61,11 @@ size_checks! {
     at_most, "at most", |found, bound| found <= bound;
     below, "below", |found, bound| found < bound;
     multiple_of, "a multiple of", usize::is_multiple_of;
+}
+
+/// Refuses an `output` whose shape is not that of the `input`.
+#[inline]
+pub fn same_shape<T, U>(input: &Matrix<'_, T>, output: &MatrixMut<'_, U>) -> Result<(), Error> {
+    exactly("the height of the output", output.rows(), input.rows())?;
+    exactly("the width of the output", output.columns(), input.columns())
 }

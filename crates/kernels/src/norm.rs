@@ -1,6 +1,6 @@
 //! RMS and layer normalisation of rows.
 
-use crate::check::{Error, exactly};
+use crate::check::{Error, exactly, same_shape};
 use crate::simd::math::inverse_sqrt;
 use crate::simd::{Floats, Simd};
 use crate::span::{Span, can_stream, cover};
@@ -130,8 +130,7 @@ fn map<S: Simd, C: Change<S>>(
     stores: Stores,
     change_of: impl Fn(&[f32]) -> Result<C, Error>,
 ) -> Result<(), Error> {
-    exactly("the height of the output", output.rows(), input.rows())?;
-    exactly("the width of the output", output.columns(), input.columns())?;
+    same_shape(&input, &output)?;
     for row in 0..input.rows() {
         let ahead = input.lead(row, input.raw().1);
         let (input, output) = (input.row(row), output.row(row));
@@ -150,9 +149,7 @@ fn map<S: Simd, C: Change<S>>(
             },
         );
     }
-    if stores == Stores::Streamed {
-        simd.end_streams();
-    }
+    stores.end(simd);
     Ok(())
 }
 

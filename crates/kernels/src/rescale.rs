@@ -1,6 +1,6 @@
 //! The last step of every normalisation: values are shifted and scaled by their statistics.
 
-use crate::check::{Error, at_least, exactly, multiple_of};
+use crate::check::{Error, at_least, multiple_of, same_shape};
 use crate::response::{Response, locally};
 use crate::simd::{Floats, MAX_LANES, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
@@ -131,9 +131,7 @@ fn rescale<S: Simd>(
         (true, false) => rows::<S, true, false>(simd, input, statistics, weights, output, stores),
         (true, true) => rows::<S, true, true>(simd, input, statistics, weights, output, stores),
     }
-    if stores == Stores::Streamed {
-        simd.end_streams();
-    }
+    stores.end(simd);
     Ok(())
 }
 
@@ -182,16 +180,13 @@ fn measured<S: Simd>(
             own => rows::<S, false, false>(simd, input, statistics, own, output, stores),
         }
     }
-    if stores == Stores::Streamed {
-        simd.end_streams();
-    }
+    stores.end(simd);
     Ok(())
 }
 
 /// Checks that both have one shape, and says whether that has any values.
 fn has_work(input: Matrix<'_, f32>, output: &MatrixMut<'_, f32>) -> Result<bool, Error> {
-    exactly("the height of the output", output.rows(), input.rows())?;
-    exactly("the width of the output", output.columns(), input.columns())?;
+    same_shape(&input, output)?;
     Ok(input.rows() > 0 && input.columns() > 0)
 }
 

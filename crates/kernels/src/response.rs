@@ -1,6 +1,6 @@
 //! Local response normalisation, in one pass.
 
-use crate::check::{Error, at_least, exactly};
+use crate::check::{Error, at_least, same_shape};
 use crate::simd::math::{exp, inverse_three_quarters, ln};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, can_stream, cover};
@@ -57,8 +57,7 @@ pub(crate) fn locally<S: Simd>(
     stores: Stores,
 ) -> Result<(), Error> {
     let (len, beyond) = (input.columns(), taps[1].saturating_sub(1).saturating_mul(apart));
-    exactly("the height of the output", output.rows(), input.rows())?;
-    exactly("the width of the output", output.columns(), len)?;
+    same_shape(&input, &output)?;
     at_least("the width of the windows", around.columns(), len.saturating_add(beyond))?;
     // What comes after this input is fetched, and the rows that its windows reach.
     let wanted = (input.rows() + taps[0].min(around.rows()) / 2) * len + AHEAD;
@@ -99,8 +98,6 @@ pub(crate) fn locally<S: Simd>(
             (rows, columns) => over!(rows, columns),
         }
     }
-    if stores == Stores::Streamed {
-        simd.end_streams();
-    }
+    stores.end(simd);
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use core::f32::consts::LOG2_E;
 
-use crate::check::{Error, at_least, exactly};
+use crate::check::{Error, at_least, same_shape};
 use crate::simd::math::{exp, falling_exp2, ln};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
@@ -247,16 +247,13 @@ macro_rules! methods {
             stores: Stores,
         ) -> Result<(), Error> {
             at_least("the size of the scratch", scratch.len(), scores.rows().saturating_mul(scores.columns()))?;
-            exactly("the height of the output", output.rows(), scores.rows())?;
-            exactly("the width of the output", output.columns(), scores.columns())?;
+            same_shape(&scores, &output)?;
             // Each arm is compiled for its constant.
             match logarithm {
                 true => Form { simd, beta, logarithm: true, stores }.$name(scores, scratch, output),
                 false => Form { simd, beta, logarithm: false, stores }.$name(scores, scratch, output),
             }
-            if stores == Stores::Streamed {
-                simd.end_streams();
-            }
+            stores.end(simd);
             Ok(())
         }
     )*};

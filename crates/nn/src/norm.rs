@@ -49,8 +49,7 @@ impl Norm {
         output: MatrixMut<'_, f32>,
         scheduler: &dyn Scheduler,
     ) -> Result<(), Error> {
-        check::exactly("the height of the output", output.rows(), input.rows())?;
-        check::exactly("the width of the output", output.columns(), input.columns())?;
+        check::same_shape(&input, &output)?;
         check::multiple_of("the width of the input", input.columns(), self.gain.len())?;
         let stores = Stores::for_output(input.rows() * input.columns() * size_of::<f32>());
         whole_rows(input.columns()).run(scheduler, output, |tile| {

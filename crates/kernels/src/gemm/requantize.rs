@@ -7,7 +7,7 @@ use super::GemmEpilogue;
 use super::operands::as_words;
 use super::tile::{MAX_WIDTH, Strip};
 use super::writer::Grid;
-use crate::check::{Error, at_most, exactly};
+use crate::check::{Error, at_most, exactly, same_shape};
 use crate::simd::{Coding, Floats, Simd, Words};
 use crate::span::cover;
 use crate::variant::family;
@@ -219,8 +219,7 @@ fn to_floats<S: Simd>(
     mut output: MatrixMut<'_, f32>,
 ) -> Result<(), Error> {
     let columns = sums.columns();
-    exactly("the height of the output", output.rows(), sums.rows())?;
-    exactly("the width of the output", output.columns(), columns)?;
+    same_shape(&sums, &output)?;
     let (scales, bias) = (&scales[..columns], &bias[..columns]);
     for row in 0..sums.rows() {
         let (sums, output) = (as_words(sums.row(row)), output.row(row));

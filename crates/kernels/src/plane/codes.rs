@@ -1,7 +1,6 @@
 //! Loops that go from 8-bit codes to codes without a stage of `f32` between them.
 
 use super::bits::move_bits;
-use super::convert::end;
 use super::stage::Needs;
 use super::steps::Rows;
 use super::{Encoding, Plane, PlaneMut, Scalar, Stores};
@@ -146,7 +145,7 @@ impl OnCodes {
                 );
             },
         );
-        end(simd, stores);
+        stores.end(simd);
         Ok(())
     }
 }

@@ -59,7 +59,7 @@ fn run<S: Simd>(
         check_numbers(&[source], &target)?;
     }
     transfer(simd, source, target, stores);
-    end(simd, stores);
+    stores.end(simd);
     Ok(())
 }
 
@@ -92,7 +92,7 @@ impl<const N: usize> Needs<N> {
     ) {
         let copy = |from: Plane<'_>, to: PlaneMut<'_>, stores| transfer(simd, from, to, stores);
         self.meet(simd, inputs, output, stores, &copy, body);
-        end(simd, stores);
+        stores.end(simd);
     }
 }
 
@@ -211,13 +211,6 @@ fn truncate<S: Simd>(
             );
         },
     )
-}
-
-#[inline(always)]
-pub(super) fn end<S: Simd>(simd: S, stores: Stores) {
-    if stores == Stores::Streamed {
-        simd.end_streams();
-    }
 }
 
 /// Refuses what cannot be converted to `f32`.

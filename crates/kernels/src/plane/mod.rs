@@ -18,6 +18,7 @@ pub(crate) use sweep::{Apply, Once, hand, sweep};
 
 use crate::MatrixMut;
 use crate::check::{Error, exactly};
+use crate::simd::Simd;
 
 /// What an element is stored as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,6 +100,14 @@ impl Stores {
     pub fn for_output(bytes: usize) -> Self {
         // Beyond this, its start has left the last cache of most processors when its end is written.
         if bytes >= 24 << 20 { Self::Streamed } else { Self::Cached }
+    }
+
+    /// Makes what a kernel has stored visible, as it must before it returns.
+    #[inline(always)]
+    pub(crate) fn end(self, simd: impl Simd) {
+        if self == Self::Streamed {
+            simd.end_streams();
+        }
     }
 }
 

@@ -1,7 +1,6 @@
 //! Looks elements of 8 or 16 bits up in a table that has an entry for each.
 
 use super::codes::on_rows;
-use super::convert::end;
 use super::steps::Rows;
 use super::{Plane, PlaneMut, Stores};
 use crate::Error;
@@ -21,7 +20,7 @@ fn look_up<S: Simd>(
     exactly("the size of the source's elements", source.encoding.scalar.size(), size)?;
     exactly("the size of the target's elements", target.0.encoding.scalar.size(), size)?;
     on_rows(simd, width, [source], target, stores, body);
-    end(simd, stores);
+    stores.end(simd);
     Ok(())
 }
 

@@ -11,6 +11,7 @@ use crate::number::{Number, with_integer};
 use crate::operator::{
     BackEnds, Definition, Infos, Machine, Operands, Routine, Schema, Slot, expect, types,
 };
+use crate::transfer::table::Mapping;
 use crate::transfer::{self, shared::Cell, shared::Cells};
 
 /// A function of two values, `a` and `b`. Integers wrap, and dividing one by zero gives zero.
@@ -305,10 +306,10 @@ impl Routine for Binary {
         let (cpu, left, output) = (machine.cpu, inputs[0], outputs[0].reborrow());
         // Networks spell squares and cubes as powers.
         match self.sole_exponent(cpu, inputs)? {
-            Some(2.0) => Cells::Direct.map(machine, left, output, &|cell| {
+            Some(2.0) => Mapping::CHEAP.run(machine, left, output, &|cell| {
                 activate(kernels::Activate::select(cpu), Activation::Square, cell)
             }),
-            Some(3.0) => Cells::Direct.map(machine, left, output, &|cell| {
+            Some(3.0) => Mapping::CHEAP.run(machine, left, output, &|cell| {
                 calculate(Calculate::select(cpu), Function::Cube, cell)
             }),
             _ => self.cells(&left).zip(machine, [left, inputs[1]], output, &|cell| match left

@@ -6,7 +6,8 @@ use windrow_kernels::Transfer;
 use super::operands::schema;
 use crate::operator::{BackEnds, Definition, Infos, Machine, Routine, Schema, Slot, expect, types};
 use crate::transfer::exact::{self, Narrowing};
-use crate::transfer::shared::{self, Cell, Cells};
+use crate::transfer::shared::{self, Cell};
+use crate::transfer::table::Mapping;
 
 const PLAIN: TypeSet = TypeSet::plain(DataType::ALL);
 const CODES: TypeSet = types::QUANTIZED.and(TypeSet::quantized(&[DataType::U16, DataType::I32]));
@@ -73,7 +74,7 @@ impl Routine for Cast {
         }
         let (kernel, fits_f32) =
             (Transfer::select(machine.cpu), types::FLOATS.contains(input.type_set()));
-        Cells::Direct.map(
+        Mapping::CHEAP.run(
             machine,
             input,
             output,

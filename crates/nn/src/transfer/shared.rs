@@ -6,6 +6,7 @@ use windrow_core::{
 use windrow_kernels::{Stores, Transfer};
 
 use super::copy_with;
+use super::table::Mapping;
 use crate::operator::Machine;
 use crate::rows::{VALUES_PER_TASK, cache_sized_steps};
 
@@ -112,7 +113,7 @@ pub(crate) fn copy(
     if source.quantization().of_channel(0).0 == target.quantization().of_channel(0).0 {
         return Cells::Direct.zip(machine, [source], target, job);
     }
-    Cells::Direct.map(machine, source, target, job)
+    Mapping::CHEAP.run(machine, source, target, job)
 }
 
 /// Gives all of `target` the one value of `scalar`, which is converted only once.

@@ -29,46 +29,7 @@ pub(crate) enum Cost {
     Call,
 }
 
-impl Cells {
-    /// [`zip`](Self::zip) for one source. From bytes to bytes, `job` only fills in a table.
-    pub(crate) fn map(
-        self,
-        mut machine: Machine<'_>,
-        source: TensorView<'_>,
-        target: TensorViewMut<'_>,
-        job: Job<'_, 1>,
-    ) -> Result<(), Error> {
-        if !(is_bytes(&source) && is_bytes(&target)) || target.elements() < BYTES_FROM {
-            return self.zip(machine, [source], target, job);
-        }
-        let (codes, mut table) = (std::array::from_fn::<_, 256, _>(|code| code as u8), [0; 256]);
-        self.tabulate(machine.reborrow(), (&codes, &source), (&mut table, &target), job)?;
-        let kernel = Transfer::select(machine.cpu);
-        look_up(machine, source, target, &|from, to, stores| {
-            kernel.translate(&table, from, to, stores)
-        })
-    }
-
-    /// Has `job` take all `codes` of the `source` to the `entries` that they have in the `target`.
-    fn tabulate(
-        self,
-        machine: Machine<'_>,
-        (codes, source): (&[u8], &TensorInfo<'_>),
-        (entries, target): (&mut [u8], &TensorInfo<'_>),
-        job: Job<'_, 1>,
-    ) -> Result<(), Error> {
-        let shape = [codes.len() / source.data_type().size()];
-        let codes = TensorView::from_bytes(codes, source.with_shape(shape))?;
-        self.zip(
-            machine,
-            [codes],
-            TensorViewMut::from_bytes(entries, target.with_shape(shape))?,
-            job,
-        )
-    }
-}
-
-/// [`Cells::map`] for a function that may be worth a table of 16 bits too.
+/// [`Cells::zip`] for one source, by way of a table where that pays.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Mapping {
     pub(crate) cells: Cells,
@@ -76,7 +37,10 @@ pub(crate) struct Mapping {
 }
 
 impl Mapping {
-    fn has_table(self, cpu: Cpu, operands: [&TensorInfo<'_>; 2]) -> bool {
+    /// For a function that takes no scratch, and is only worth a table of bytes.
+    pub(crate) const CHEAP: Self = Self { cells: Cells::Direct, cost: Cost::Low };
+
+    fn has_table_of_shorts(self, cpu: Cpu, operands: [&TensorInfo<'_>; 2]) -> bool {
         // Entries are loaded one at a time. AVX-512 sums a series as fast as memory can follow.
         let pays = self.cost == Cost::Call || (self.cost == Cost::Series && !cpu.has(Isa::Avx512));
         let suits = |it: &&TensorInfo<'_>| {
@@ -91,7 +55,7 @@ impl Mapping {
         [source, target]: [&TensorInfo<'_>; 2],
         threads: usize,
     ) -> Result<usize, Error> {
-        let tables = if self.has_table(cpu, [source, target]) { 2 } else { 0 };
+        let tables = if self.has_table_of_shorts(cpu, [source, target]) { 2 } else { 0 };
         let cells = self.cells.workspace_size(target.elements(), threads)?;
         Ok(cells.saturating_add(tables * Workspace::size_for::<u16>(SHORTS)))
     }
@@ -103,18 +67,39 @@ impl Mapping {
         target: TensorViewMut<'_>,
         job: Job<'_, 1>,
     ) -> Result<(), Error> {
-        if !self.has_table(machine.cpu, [&source, &target]) {
-            return self.cells.map(machine, source, target, job);
-        }
-        let codes = machine.workspace.take::<u16>(SHORTS)?;
-        let table = &mut machine.workspace.take::<u16>(SHORTS)?.as_chunks_mut().0[0];
-        codes.iter_mut().enumerate().for_each(|(index, code)| *code = index as u16);
-        let (from, to) = ((cast_slice(codes), &*source), (cast_slice_mut(table), &*target));
-        self.cells.tabulate(machine.reborrow(), from, to, job)?;
         let kernel = Transfer::select(machine.cpu);
-        look_up(machine, source, target, &|from, to, stores| {
-            kernel.translate_shorts(table, from, to, stores)
-        })
+        if is_bytes(&source) && is_bytes(&target) && target.elements() >= BYTES_FROM {
+            let (codes, mut table) = (std::array::from_fn::<_, 256, _>(|it| it as u8), [0; 256]);
+            self.tabulate(machine.reborrow(), (&codes, &source), (&mut table, &target), job)?;
+            look_up(machine, source, target, &|from, to, stores| {
+                kernel.translate(&table, from, to, stores)
+            })
+        } else if self.has_table_of_shorts(machine.cpu, [&source, &target]) {
+            let codes = machine.workspace.take::<u16>(SHORTS)?;
+            let table = &mut machine.workspace.take::<u16>(SHORTS)?.as_chunks_mut().0[0];
+            codes.iter_mut().enumerate().for_each(|(index, code)| *code = index as u16);
+            let (from, to) = ((cast_slice(codes), &*source), (cast_slice_mut(table), &*target));
+            self.tabulate(machine.reborrow(), from, to, job)?;
+            look_up(machine, source, target, &|from, to, stores| {
+                kernel.translate_shorts(table, from, to, stores)
+            })
+        } else {
+            self.cells.zip(machine, [source], target, job)
+        }
+    }
+
+    /// Has `job` take all `codes` of the `source` to the `entries` that they have in the `target`.
+    fn tabulate(
+        self,
+        machine: Machine<'_>,
+        (codes, source): (&[u8], &TensorInfo<'_>),
+        (entries, target): (&mut [u8], &TensorInfo<'_>),
+        job: Job<'_, 1>,
+    ) -> Result<(), Error> {
+        let shape = [codes.len() / source.data_type().size()];
+        let codes = TensorView::from_bytes(codes, source.with_shape(shape))?;
+        let entries = TensorViewMut::from_bytes(entries, target.with_shape(shape))?;
+        self.cells.zip(machine, [codes], entries, job)
     }
 }
 

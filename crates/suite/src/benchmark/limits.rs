@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use windrow_core::{Cpu, Scheduler, SingleThreaded};
+use windrow_core::{Cpu, Scheduler};
 use windrow_kernels::Gemm;
 use windrow_kernels::peak::{PeakF32, PeakInt8, PeakRead};
 
@@ -135,9 +135,13 @@ pub(crate) struct Rating {
 fn peak_gop_s(scheduler: &dyn Scheduler, run: impl Fn(u32) -> u64 + Sync) -> f64 {
     const TASK: Duration = Duration::from_micros(300);
     const PROBE: u32 = 1000;
-    let seconds =
-        black_box(run(PROBE)) as f64 / best_rate(&SingleThreaded, 3, 1, |_| run(PROBE)) / 1e9;
-    let rounds = ((TASK.as_secs_f64() / seconds * f64::from(PROBE)) as u32).max(PROBE);
+    let probe = |_| {
+        let start = Instant::now();
+        black_box(run(PROBE));
+        start.elapsed()
+    };
+    let shortest = (0..3).map(probe).fold(TASK, Duration::min);
+    let rounds = (TASK.div_duration_f64(shortest) * f64::from(PROBE)) as u32;
     best_rate(scheduler, TRIES, 16 * scheduler.threads(), |_| run(rounds))
 }
 

@@ -73,7 +73,7 @@ fn table(kernel: Transfer, env: &mut Env) -> Result<()> {
     let shorts: [u16; 1 << 16] = std::array::from_fn(|_| env.random.u16(..));
     let rows =
         [([90, 3], Stores::Cached), ([4, 77], Stores::Streamed), ([1, 256], Stores::Streamed)];
-    for (kind, apart) in [(Kind::U8, 1), (Kind::U16, 257)] {
+    for (kind, apart) in [(Kind::U8, 1), (Kind::U16, 253)] {
         for (shape, stores) in rows {
             let mut source = Stored::stale(env, kind, &shape, Strides::NchwPart, 1.0)?;
             source.fill((0..=255).cycle().map(|code| f64::from(code * apart)));
