@@ -1,7 +1,7 @@
 //! Packs the right operand. A panel is, for each step along the depth, that step of each column.
 
 use super::Gemm;
-use crate::Matrix;
+use crate::{Matrix, prefetch};
 
 /// Packs a K×N matrix, given as the bytes of its rows.
 pub(super) fn by_depth(rhs: Matrix<'_, u8>, element: usize, kernel: &Gemm, packed: &mut [u8]) {
@@ -25,30 +25,36 @@ pub(super) fn by_column(rhs: Matrix<'_, u8>, kernel: &Gemm, packed: &mut [u8]) {
 
 /// Every panel is a multiple of this many columns.
 const BLOCK: usize = 8;
+/// The rows of a few panels lie too far apart for the processor to fetch them ahead by itself.
+const ROWS_AHEAD: usize = 8;
 
 fn interleave<const SIZE: usize, const DEPTHS: usize>(
     rhs: Matrix<'_, u8>,
     width: usize,
     packed: &mut [u8],
 ) {
-    let blocks: &mut [[[[u8; SIZE]; DEPTHS]; BLOCK]] =
-        packed.as_chunks_mut().0.as_chunks_mut().0.as_chunks_mut().0;
-    let (steps, across) = (rhs.rows().div_ceil(DEPTHS), width / BLOCK);
-    let panels = (rhs.columns() / SIZE).div_ceil(width);
+    let packed: &mut [[[u8; SIZE]; DEPTHS]] = packed.as_chunks_mut().0.as_chunks_mut().0;
+    let (steps, columns) = (rhs.rows().div_ceil(DEPTHS), rhs.columns() / SIZE);
     for step in 0..steps {
         let rows: [&[[u8; SIZE]]; DEPTHS] = core::array::from_fn(|depth| {
             let row = step * DEPTHS + depth;
+            if row + ROWS_AHEAD < rhs.rows() {
+                prefetch::range(rhs.row(row + ROWS_AHEAD), 0, rhs.columns());
+            }
             if row < rhs.rows() { rhs.row(row).as_chunks().0 } else { &[] }
         });
-        for panel in 0..panels {
-            for (index, block) in
-                blocks[(panel * steps + step) * across..][..across].iter_mut().enumerate()
-            {
-                for depth in 0..DEPTHS {
-                    let values =
-                        padded::<_, BLOCK>(rows[depth], panel * width + index * BLOCK, [0; SIZE]);
-                    (0..BLOCK).for_each(|column| block[column][depth] = values[column]);
+        for (panel, left) in (0..columns).step_by(width).enumerate() {
+            let line = &mut packed[(panel * steps + step) * width..][..width];
+            let whole = rows[DEPTHS - 1].len().saturating_sub(left).min(width);
+            if whole > 0 {
+                // With slices of one length, the compiler makes shuffles of this.
+                let rows = rows.map(|row| &row[left..][..whole]);
+                for (column, depths) in line[..whole].iter_mut().enumerate() {
+                    *depths = core::array::from_fn(|depth| rows[depth][column]);
                 }
+            }
+            for (column, depths) in (left + whole..).zip(&mut line[whole..]) {
+                *depths = rows.map(|row| row.get(column).copied().unwrap_or([0; SIZE]));
             }
         }
     }
@@ -68,17 +74,11 @@ fn transpose<const STEP: usize>(rhs: Matrix<'_, u8>, width: usize, packed: &mut 
             blocks[start + step * across] = core::array::from_fn(|column| words[column][step]);
         }
         if whole < steps {
-            blocks[start + whole * across] = columns.map(|column| padded(column, whole * STEP, 0));
+            blocks[start + whole * across] = columns.map(|column| padded(&column[whole * STEP..]));
         }
     }
 }
 
-/// `LEN` values from `start` on, with `zero` for those past the end.
-#[inline(always)]
-fn padded<T: Copy, const LEN: usize>(values: &[T], start: usize, zero: T) -> [T; LEN] {
-    let values = values.get(start..).unwrap_or_default();
-    match values.first_chunk() {
-        Some(whole) => *whole,
-        None => core::array::from_fn(|index| values.get(index).copied().unwrap_or(zero)),
-    }
+fn padded<const LEN: usize>(bytes: &[u8]) -> [u8; LEN] {
+    core::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0))
 }

@@ -3,9 +3,7 @@
 use std::ops::Range;
 
 use bytemuck::cast_slice;
-use windrow_core::{
-    Cpu, DataType, Element, Error, Matrix, MatrixMut, TensorInfo, TensorViewMut, Workspace,
-};
+use windrow_core::{Cpu, Element, Error, Matrix, MatrixMut, TensorInfo, TensorViewMut, Workspace};
 use windrow_kernels::{Gemm, GemmElement, GemmEpilogue, GemmFormat, GemmRows};
 
 use super::finish::flatten;
@@ -105,10 +103,11 @@ impl Indirect {
         let (depth, width) = (self.depth(), outputs.len());
         let source = weights.elements.select(0, group)?.narrow(0, outputs.clone())?;
         let is_single = self.filter.taps == [1; 3];
-        if is_single && !self.is_exact() && source.data_type() == DataType::F32 {
-            if let Some(columns) = flatten::<f32>(source) {
+        // Only symmetric weights get a kernel for bytes, so those that are `i8` have no zero point.
+        if is_single && source.data_type() == T::DATA_TYPE {
+            if let Some(columns) = flatten::<T>(source) {
                 return Ok(self.kernel.pack_rhs_transposed(columns, block)?);
-            } else if let Some(rows) = flatten::<f32>(source.move_axis(0, 4)?) {
+            } else if let Some(rows) = flatten::<T>(source.move_axis(0, 4)?) {
                 return Ok(self.kernel.pack_rhs(rows, block)?);
             }
         }
