@@ -29,6 +29,11 @@ pub(super) const fn panel_width<S: Simd>() -> usize {
     S::REGISTERS / 8 * S::LANES
 }
 
+/// The bytes of a panel in one step.
+const fn panel_step<E: Engine<F>, F>() -> usize {
+    panel_width::<E::Simd>() * E::STEP_BYTES
+}
+
 /// Operands that fit each other and the engine.
 pub(super) struct Job<'a> {
     pub(super) lhs: GemmRows<'a>,
@@ -129,35 +134,56 @@ unsafe fn sweep<E: Engine<F>, F: Format, const VECTORS: usize>(
     job: &Job<'_>,
     chunk: &Chunk<'_>,
 ) {
+    const TALL: usize = Gemm::M_STEP;
     let tall = in_tall_strips(job.rows);
     // SAFETY: these are rows of the job, and the caller vouches for the rest.
     unsafe {
         if job.rows <= 2 {
-            return strips::<E, F, 2, VECTORS>(engine, job, chunk, 0..job.rows);
+            return strips::<E, F, 2, VECTORS, false>(engine, job, chunk, 0..job.rows);
         }
-        strips::<E, F, { Gemm::M_STEP }, VECTORS>(engine, job, chunk, 0..tall);
+        let mut done = 0;
+        if const { matches!(F::FORMAT, GemmFormat::F32) } && chunk.writer.only_clamps() {
+            let fetching = tall.min(if chunk.ahead > 0 { UNROLL * TALL } else { 0 });
+            done = fetching.max(tall - tall % TALL);
+            strips::<E, F, TALL, VECTORS, false>(engine, job, chunk, 0..fetching);
+            strips::<E, F, TALL, VECTORS, true>(engine, job, chunk, fetching..done);
+        }
+        strips::<E, F, TALL, VECTORS, false>(engine, job, chunk, done..tall);
         if tall < job.rows {
-            strips::<E, F, 4, VECTORS>(engine, job, chunk, tall..job.rows);
+            strips::<E, F, 4, VECTORS, false>(engine, job, chunk, tall..job.rows);
         }
     }
 }
 
+/// `PLAIN` strips are whole, only clamp their sums, and fetch no columns. With no other case to
+/// prepare for, one starts sooner, which counts where the depth is small.
 #[inline(always)]
-unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usize>(
+unsafe fn strips<
+    E: Engine<F>,
+    F: Format,
+    const ROWS: usize,
+    const VECTORS: usize,
+    const PLAIN: bool,
+>(
     engine: E,
     job: &Job<'_>,
     chunk: &Chunk<'_>,
     rows: Range<usize>,
 ) {
+    if rows.is_empty() {
+        return;
+    }
     engine.enter(
         #[inline(always)]
         move || {
             let (simd, width) = (engine.simd(), VECTORS * <E::Simd as Simd>::LANES);
-            let (mut top, writer) = (rows.start, chunk.writer);
+            let (mut top, writer) =
+                (rows.start, if PLAIN { chunk.writer.clamping() } else { chunk.writer });
             let mut number = top / Gemm::M_STEP;
             while top < rows.end {
-                let strip = Strip::<ROWS>::new(&writer, top..rows.end);
-                let strip = strip.in_memory();
+                let strip =
+                    Strip::<ROWS>::new(&writer, top..if PLAIN { top + ROWS } else { rows.end });
+                let strip = if PLAIN { &strip } else { strip.in_memory() };
                 let starts = job.lhs.starts(strip.numbers, F::FORMAT);
                 let (mut turns, mut origins) = (Turns::UNKNOWN, [0; ROWS]);
                 if E::SURVEYS {
@@ -171,7 +197,8 @@ unsafe fn strips<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
                 let mut stream = Stream {
                     columns: chunk.packed.as_ptr(),
                     shares: shares(number, job.rows),
-                    fetches: number < UNROLL,
+                    // A branch is cheaper than needless hints only if a step has several cache lines.
+                    fetches: !PLAIN && (number < UNROLL || panel_step::<E, F>() <= prefetch::LINE),
                 };
                 let (mut left, mut bias) = (chunk.columns.start, chunk.bias.as_ptr());
                 while left < chunk.columns.end {
@@ -227,7 +254,7 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
     bias: &[f32],
 ) -> Sums<E, ROWS, VECTORS> {
     let (simd, lanes, size) = (engine.simd(), <E::Simd as Simd>::LANES, F::FORMAT.element_size());
-    let panel_step = panel_width::<E::Simd>() * E::STEP_BYTES;
+    let panel_step = panel_step::<E, F>();
     let mut sums = [[simd.splat(0.0); VECTORS]; ROWS];
     for vector in 0..VECTORS {
         let bias = simd.load(&bias[vector * lanes..]);
@@ -257,8 +284,7 @@ unsafe fn add_up<E: Engine<F>, F: Format, const ROWS: usize, const VECTORS: usiz
             }};
         }
         while offset + UNROLL * E::STEP_BYTES <= end {
-            // A branch is cheaper than needless hints only where a step has several cache lines.
-            if stream.fetches || panel_step <= prefetch::LINE {
+            if stream.fetches {
                 for ahead in ahead {
                     prefetch::later(columns.wrapping_add(ahead), panel_step);
                 }

@@ -79,6 +79,18 @@ impl<'a> Writer<'a> {
         Self { coder: codes.map(|codes| &codes.coder), ..self }
     }
 
+    /// Whether a clamp is all that it may have to apply.
+    #[inline(always)]
+    pub(super) fn only_clamps(&self) -> bool {
+        self.scale.is_none() && self.addend.is_none() && self.coder.is_none()
+    }
+
+    /// Its clamp alone, where the compiler can see that.
+    #[inline(always)]
+    pub(super) fn clamping(self) -> Self {
+        Self { scale: None, addend: None, coder: None, ..self }
+    }
+
     /// What is to be written for `sum`.
     ///
     /// # Safety
