@@ -209,7 +209,7 @@ impl<O: Configure> Operator for O {
     fn configure(&self, cpu: Cpu, signature: Signature<'_>) -> Result<Plan, Error> {
         self.validate(signature)?;
         let routine = self.routine(cpu, signature.into())?;
-        Ok(Plan::new(cpu, Box::new(self.clone()), routine, signature.weights))
+        Ok(Plan::new(cpu, Box::new(self.clone()), routine, signature))
     }
 }
 

@@ -1,15 +1,16 @@
 //! An operator that is ready to run.
 
 use windrow_core::{
-    Cpu, Error, Scheduler, TensorInfo, TensorView, TensorViewMut, WeightStore, Workspace,
+    Cpu, Error, Quantization, Scheduler, TensorInfo, TensorView, TensorViewMut, WeightStore,
+    Workspace,
 };
 use windrow_kernels::check;
 
-use super::{Infos, Machine, Operands, Routine, Validate, expect, types};
+use super::{Infos, Machine, Operands, Routine, Signature, Validate, expect, types};
 
 /// A configured operator. Once prepared it never changes, and any number of threads may run it.
 ///
-/// Each run is validated afresh, so shapes, strides and scales may change from one to the next.
+/// Shapes, strides and scales may change from one run to the next, and are then validated afresh.
 #[derive(Debug)]
 pub struct Plan {
     cpu: Cpu,
@@ -17,6 +18,8 @@ pub struct Plan {
     routine: Box<dyn Routine>,
     /// Their types and shapes. The scales are the routine's to keep.
     weights: Vec<TensorInfo<'static>>,
+    /// The inputs and outputs that were validated, unless they borrowed scales.
+    configured: Option<[Vec<TensorInfo<'static>>; 2]>,
     prepared: bool,
 }
 
@@ -25,14 +28,23 @@ impl Plan {
         cpu: Cpu,
         definition: Box<dyn Validate>,
         routine: Box<dyn Routine>,
-        weights: &[TensorInfo<'_>],
+        Signature { inputs, weights, outputs, .. }: Signature<'_>,
     ) -> Self {
         let outline = |info: &TensorInfo<'_>| {
             let plain = TensorInfo::new(info.data_type(), *info.shape());
             if info.is_quantized() { plain.quantized(1.0, 0) } else { plain }
         };
+        let own = |info: &TensorInfo<'_>| match info.quantization() {
+            Quantization::None => Some(info.with_quantization(Quantization::None)),
+            Quantization::PerTensor { scale, zero_point } => {
+                Some(info.quantized(scale, zero_point))
+            }
+            _ => None,
+        };
+        let keep = |all: &[TensorInfo<'_>]| all.iter().map(own).collect::<Option<_>>();
+        let configured = keep(inputs).zip(keep(outputs)).map(Into::into);
         let (prepared, weights) = (weights.is_empty(), weights.iter().map(outline).collect());
-        Self { cpu, definition, routine, weights, prepared }
+        Self { cpu, definition, routine, weights, configured, prepared }
     }
 
     /// The algorithm that was chosen, for operators that have several.
@@ -122,6 +134,9 @@ impl Plan {
         outputs: Infos<'a, 'a>,
     ) -> Result<Operands<'a>, Error> {
         let operands = Operands { inputs, weights: Infos::Described(&self.weights), outputs };
-        self.definition.check(operands).map(|()| operands)
+        let is_known = self.configured.as_ref().is_some_and(|[read, written]| {
+            inputs.iter().eq(read.iter().copied()) && outputs.iter().eq(written.iter().copied())
+        });
+        if is_known { Ok(operands) } else { self.definition.check(operands).map(|()| operands) }
     }
 }
