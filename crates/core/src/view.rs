@@ -193,14 +193,28 @@ macro_rules! common_methods {
 common_methods!(TensorView, &'a [u8], &'a [T], cast_slice);
 common_methods!(TensorViewMut, &'a mut [u8], &'a mut [T], cast_slice_mut);
 
-/// The rows, columns and row stride of a tensor of two axes whose rows are slices that go forward.
-fn matrix_form<T: Element>(info: &TensorInfo<'_>) -> Option<(usize, usize, usize)> {
-    let (&[rows, columns], &[row_stride, column_stride]) = (&*info.shape, &*info.strides) else {
-        return None;
+/// The rows, columns and row stride of a tensor whose first `row_axes` make the rows, if those are
+/// slices that go forward evenly.
+fn matrix_form<T: Element>(info: &TensorInfo<'_>, row_axes: usize) -> Option<[usize; 3]> {
+    let is_empty = info.is_empty();
+    let merge = |axes: Range<usize>| {
+        let (mut len, mut step) = (1usize, 1isize);
+        for (&size, &stride) in info.shape.get(axes.clone())?.iter().zip(&info.strides[axes]).rev()
+        {
+            match (len, size) {
+                (_, 1) => {}
+                (1, _) => step = stride,
+                _ if is_empty || step.checked_mul(len.try_into().ok()?) == Some(stride) => {}
+                _ => return None,
+            }
+            len = len.checked_mul(size)?;
+        }
+        Some((len, step))
     };
-    let stride = if rows <= 1 || columns == 0 { columns } else { row_stride.try_into().ok()? };
-    let fits = (columns <= 1 || column_stride == 1) && stride >= columns;
-    (fits && info.data_type.is_stored_as::<T>()).then_some((rows, columns, stride))
+    let ((rows, down), (columns, along)) = (merge(0..row_axes)?, merge(row_axes..info.rank())?);
+    let stride = if rows == 1 || is_empty { columns } else { down.try_into().ok()? };
+    let fits = (along == 1 || is_empty) && stride >= columns;
+    (fits && info.data_type.is_stored_as::<T>()).then_some([rows, columns, stride])
 }
 
 /// The offset, length and stride of the elements along the last axis, at an `index` of the others.
@@ -252,7 +266,12 @@ impl<'a> TensorView<'a> {
 
     /// A tensor of two axes as a matrix, if it holds `T` and its rows are slices that go forward.
     pub fn as_matrix<T: Element>(&self) -> Option<Matrix<'a, T>> {
-        let (rows, columns, stride) = matrix_form::<T>(self)?;
+        self.merged(1).filter(|_| self.rank() == 2)
+    }
+
+    /// The same for any tensor: its first `row_axes` make the rows, and the others the columns.
+    pub fn merged<T: Element>(&self, row_axes: usize) -> Option<Matrix<'a, T>> {
+        let [rows, columns, stride] = matrix_form::<T>(self, row_axes)?;
         // SAFETY: the matrix is exactly the elements, which are borrowed for `'a`.
         let matrix = unsafe { Matrix::from_raw(self.origin.cast(), rows, columns, stride) };
         Some(matrix.followed_to(self.end))
@@ -300,7 +319,12 @@ impl<'a> TensorViewMut<'a> {
 
     /// A tensor of two axes as a matrix, if it holds `T` and its rows are slices that go forward.
     pub fn as_matrix_mut<T: Element>(&mut self) -> Option<MatrixMut<'_, T>> {
-        let (rows, columns, stride) = matrix_form::<T>(self)?;
+        if self.rank() == 2 { self.merged_mut(1) } else { None }
+    }
+
+    /// The same for any tensor: its first `row_axes` make the rows, and the others the columns.
+    pub fn merged_mut<T: Element>(&mut self, row_axes: usize) -> Option<MatrixMut<'_, T>> {
+        let [rows, columns, stride] = matrix_form::<T>(self, row_axes)?;
         // SAFETY: the matrix is exactly the elements, and `self` is borrowed exclusively.
         Some(unsafe { MatrixMut::from_raw(self.origin.cast(), rows, columns, stride) })
     }

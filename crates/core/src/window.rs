@@ -133,6 +133,11 @@ impl Window {
     pub fn run(&self, first: usize, len: usize) -> Option<Self> {
         let (mut axes, mut outer, mut len) = (self.0, first, len);
         for axis in axes.iter_mut().rev() {
+            // Most axes of a tile are whole, and need no division.
+            if len > 0 && (1..=axis.step.get()).contains(&axis.range().len()) {
+                len = 1;
+                continue;
+            }
             let steps = axis.steps();
             let step = outer.checked_rem(steps)?;
             outer /= steps;

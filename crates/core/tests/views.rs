@@ -224,10 +224,18 @@ fn extremes() -> impl Strategy<Value = usize> + Clone {
     prop_oneof![3 => 0..4usize, 1 => huge]
 }
 
+/// Whether `addresses` are rows of so many consecutive `columns`, evenly spaced and in order.
+fn are_even_rows(addresses: &[i32], columns: usize) -> bool {
+    let stride = addresses.get(columns).map_or(columns as i32, |second| second - addresses[0]);
+    let place = |at: usize| addresses[0] + (at / columns) as i32 * stride + (at % columns) as i32;
+    stride >= columns as i32 && addresses.iter().enumerate().all(|(at, &it)| it == place(at))
+}
+
 /// Reads the far corners of a view in every way that there is.
 fn probe(view: &TensorView<'_>) -> Vec<i32> {
     let mut seen = Vec::from(view.as_slice::<i32>().unwrap_or_default());
-    if let Some(matrix) = view.as_matrix::<i32>().filter(|matrix| matrix.rows() > 0) {
+    let matrices = (0..=view.rank() + 1).filter_map(|row_axes| view.merged::<i32>(row_axes));
+    for matrix in matrices.filter(|matrix| matrix.rows() > 0) {
         seen.extend(matrix.row(matrix.rows() - 1));
     }
     let outer = &view.shape()[..view.rank().saturating_sub(1)];
@@ -266,9 +274,16 @@ proptest! {
             let expected = model.addresses();
             let consecutive = expected.windows(2).all(|pair| pair[1] == pair[0] + 1);
             prop_assert_eq!(view.as_slice::<i32>(), consecutive.then_some(&expected[..]));
-            if let Some(matrix) = view.as_matrix::<i32>() {
-                prop_assert!((0..matrix.rows()).flat_map(|row| matrix.row(row)).eq(&expected));
+            for row_axes in 0..=view.rank() {
+                let columns = view.shape()[row_axes..].iter().product();
+                let matrix = view.merged::<i32>(row_axes);
+                prop_assert_eq!(matrix.is_some(), are_even_rows(&expected, columns));
+                if let Some(matrix) = matrix {
+                    prop_assert_eq!(matrix.columns(), columns);
+                    prop_assert!((0..matrix.rows()).flat_map(|row| matrix.row(row)).eq(&expected));
+                }
             }
+            prop_assert!(view.rank() == 2 || view.as_matrix::<i32>().is_none());
         }
     }
 

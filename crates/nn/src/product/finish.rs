@@ -269,7 +269,7 @@ fn matrix_shape(info: &TensorInfo<'_>) -> [usize; 2] {
 
 /// A tensor as a matrix whose rows are its last axis, if its type and strides allow.
 pub(super) fn flatten<T: Element>(view: TensorView<'_>) -> Option<Matrix<'_, T>> {
-    view.reshape(&matrix_shape(&view)).ok()?.as_matrix()
+    view.merged(view.rank().saturating_sub(1))
 }
 
 fn activate(cpu: Cpu, activation: Activation, mut values: MatrixMut<'_, f32>) {

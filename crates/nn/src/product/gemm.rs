@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use bytemuck::cast_slice;
-use windrow_core::{Cpu, Element, Error, Matrix, MatrixMut, TensorInfo, TensorViewMut, Workspace};
+use windrow_core::{
+    Cpu, Element, Error, Matrix, MatrixMut, PerAxis, TensorInfo, TensorViewMut, Window, Workspace,
+};
 use windrow_kernels::{Gemm, GemmElement, GemmEpilogue, GemmFormat, GemmRows};
 
 use super::finish::flatten;
@@ -173,7 +175,7 @@ fn rows<'a, T: GemmElement + Element>(
     let (filter, tile) = (&gemm.filter, Extent::of_window(window));
     let fits = filter.is_pointwise() && gemm.tap_len == gemm.padded_len;
     if fits && transfer::same_meaning(input, model) {
-        let own = (0..4).try_fold(*input, |view, axis| view.narrow(axis, window.range(axis)));
+        let own = input.part(&Window::new(PerAxis::try_from(&window.axes()[..4])?));
         if let Some(matrix) = own.ok().and_then(flatten::<T>) {
             return Ok(GemmRows::of(matrix));
         }

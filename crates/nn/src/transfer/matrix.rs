@@ -10,8 +10,7 @@ fn flat(shape: &[usize], row_axes: usize) -> [usize; 2] {
 
 /// Whether `target` is written where it is.
 pub(crate) fn is_one<T: Element>(target: &TensorViewMut<'_>, row_axes: usize) -> bool {
-    let flat = target.as_view().reshape(&flat(target.shape(), row_axes));
-    !target.is_quantized() && flat.is_ok_and(|flat| flat.as_matrix::<T>().is_some())
+    !target.is_quantized() && target.as_view().merged::<T>(row_axes).is_some()
 }
 
 /// The values of `source`: where they are if they can be, or else in `scratch`.
@@ -22,8 +21,7 @@ pub(crate) fn read<'a, T: Element>(
     scratch: &'a mut [T],
 ) -> Result<Matrix<'a, T>, Error> {
     let [rows, columns] = flat(source.shape(), row_axes);
-    let in_place = source.reshape(&[rows, columns]).ok().and_then(|flat| flat.as_matrix());
-    match in_place.filter(|_| !source.is_quantized()) {
+    match source.merged(row_axes).filter(|_| !source.is_quantized()) {
         Some(matrix) => Ok(matrix),
         None => Ok(Matrix::new(super::read(cpu, source, scratch)?, rows, columns)?),
     }
@@ -37,13 +35,12 @@ pub(crate) fn write<T: Element>(
     scratch: &mut [T],
     fill: impl FnOnce(MatrixMut<'_, T>) -> Result<(), Error>,
 ) -> Result<(), Error> {
-    let [rows, columns] = flat(target.shape(), row_axes);
     if !target.is_quantized()
-        && let Ok(mut flat) = target.reborrow().reshape(&[rows, columns])
-        && let Some(matrix) = flat.as_matrix_mut()
+        && let Some(matrix) = target.merged_mut(row_axes)
     {
         return fill(matrix);
     }
+    let [rows, columns] = flat(target.shape(), row_axes);
     super::write(cpu, target, scratch, |values| fill(MatrixMut::new(values, rows, columns)?))
 }
 
