@@ -283,7 +283,10 @@ proptest! {
                     prop_assert!((0..matrix.rows()).flat_map(|row| matrix.row(row)).eq(&expected));
                 }
             }
-            prop_assert!(view.rank() == 2 || view.as_matrix::<i32>().is_none());
+            if let Some(matrix) = view.as_matrix::<i32>() {
+                prop_assert_eq!(&view.shape()[..], [matrix.rows(), matrix.columns()]);
+                prop_assert!((0..matrix.rows()).flat_map(|row| matrix.row(row)).eq(&expected));
+            }
         }
     }
 

@@ -42,13 +42,10 @@ fn a_warm_run_takes_only_its_outputs_however_deep_the_model_is() {
         let body = String::from_iter((0..blocks).map(block));
         let text = format!("x0 = Relu x; {body} y = GlobalAveragePool x{blocks}");
         let (session, x) = (session(&graph(4, &text), true).unwrap(), random(&[1, 8, 32, 32], 1));
-        let run = |_| {
-            BYTES.store(0, Relaxed);
-            session.run(&[("x", x.view())]).unwrap();
-            BYTES.load(Relaxed)
-        };
-        // The first run is cold, and a worker allocates its name whenever it gets to start.
-        (0..5).map(run).min().unwrap()
+        session.run(&[("x", x.view())]).unwrap();
+        BYTES.store(0, Relaxed);
+        session.run(&[("x", x.view())]).unwrap();
+        BYTES.load(Relaxed)
     };
     let (shallow, deep) = (taken(1), taken(12));
     // That is the output's 32 bytes, and the descriptions of the tensors that go in and out.

@@ -2,12 +2,17 @@
 
 #![allow(dead_code, reason = "each test uses a part")]
 
+use std::sync::Barrier;
+
 use windrow_core::{DataType, TensorInfo, TensorView};
 use windrow_graph::{Error, Graph, Node, Options, Session, Size};
 use windrow_runtime::{Context, Tensor};
 
+/// Its worker has started, so what a new thread allocates is not counted against a run.
 pub(crate) fn context() -> Context {
-    Context::with_threads(2).unwrap()
+    let (context, both) = (Context::with_threads(2).unwrap(), Barrier::new(2));
+    context.scheduler().broadcast(2, &|| _ = both.wait());
+    context
 }
 
 pub(crate) fn random(shape: &[usize], seed: u64) -> Tensor {
