@@ -125,7 +125,14 @@ impl<'a> GemmRows<'a> {
         taps: &'a [usize],
         tap_len: usize,
     ) -> Result<Self, Error> {
-        let last = |offsets: &[usize]| offsets.iter().copied().max().unwrap_or(0);
+        // Four chains of comparisons overlap. One would take a twentieth of a shallow product.
+        let last = |offsets: &[usize]| {
+            let (fours, rest) = offsets.as_chunks::<4>();
+            let greatest = fours
+                .iter()
+                .fold([0; 4], |so_far, four| core::array::from_fn(|at| four[at].max(so_far[at])));
+            greatest.iter().chain(rest).copied().fold(0, usize::max)
+        };
         let end = last(starts).saturating_add(last(taps)).saturating_add(tap_len);
         at_least("the number of values of the rows", values.len(), end)?;
         at_least("the number of taps", taps.len(), 1)?;
@@ -160,6 +167,30 @@ impl<'a> GemmRows<'a> {
                 Starts::Listed(starts) => starts[row],
             };
             *start = start.wrapping_add(first * format.element_size());
+        }
+        starts
+    }
+
+    /// The same for the rows from `top` on.
+    #[inline(always)]
+    pub(super) fn starts_from<const N: usize>(
+        &self,
+        top: usize,
+        format: GemmFormat,
+    ) -> [*const u8; N] {
+        let (mut starts, size) = ([self.base.as_ptr().cast_const(); N], format.element_size());
+        match self.starts {
+            Starts::Even { stride, .. } => {
+                starts[0] = starts[0].wrapping_add(top * stride * size);
+                for row in 1..N {
+                    starts[row] = starts[row - 1].wrapping_add(stride * size);
+                }
+            }
+            Starts::Listed(listed) => {
+                for (start, first) in starts.iter_mut().zip(&listed[top..][..N]) {
+                    *start = start.wrapping_add(first * size);
+                }
+            }
         }
         starts
     }

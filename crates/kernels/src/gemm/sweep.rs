@@ -46,6 +46,7 @@ pub(super) struct Job<'a> {
 }
 
 /// One chunk, and what is to be done with its sums.
+#[derive(Clone)]
 struct Chunk<'a> {
     taps: &'a [usize],
     /// Of each tap.
@@ -146,7 +147,13 @@ unsafe fn sweep<E: Engine<F>, F: Format, const VECTORS: usize>(
             let fetching = tall.min(if chunk.ahead > 0 { UNROLL * TALL } else { 0 });
             done = fetching.max(tall - tall % TALL);
             strips::<E, F, TALL, VECTORS, false>(engine, job, chunk, 0..fetching);
-            strips::<E, F, TALL, VECTORS, true>(engine, job, chunk, fetching..done);
+            let mut next = fetching;
+            if const { VECTORS == 1 } {
+                // Six sums are too few to keep the pipes busy.
+                next = done - (done - fetching) % (2 * TALL);
+                strips::<E, F, { 2 * TALL }, 1, true>(engine, job, chunk, fetching..next);
+            }
+            strips::<E, F, TALL, VECTORS, true>(engine, job, chunk, next..done);
         }
         strips::<E, F, TALL, VECTORS, false>(engine, job, chunk, done..tall);
         if tall < job.rows {
@@ -177,14 +184,22 @@ unsafe fn strips<
         #[inline(always)]
         move || {
             let (simd, width) = (engine.simd(), VECTORS * <E::Simd as Simd>::LANES);
+            // Copies are known not to change when the output does.
+            let (own_rows, own_chunk) = (job.lhs, chunk.clone());
+            let (lhs, chunk) = if PLAIN { (&own_rows, &own_chunk) } else { (&job.lhs, chunk) };
             let (mut top, writer) =
                 (rows.start, if PLAIN { chunk.writer.clamping() } else { chunk.writer });
-            let mut number = top / Gemm::M_STEP;
+            let (mut number, len) = (top / Gemm::M_STEP, chunk.columns.len().min(width));
             while top < rows.end {
-                let strip =
-                    Strip::<ROWS>::new(&writer, top..if PLAIN { top + ROWS } else { rows.end });
-                let strip = if PLAIN { &strip } else { strip.in_memory() };
-                let starts = job.lhs.starts(strip.numbers, F::FORMAT);
+                let strip = if PLAIN {
+                    Strip::whole(&writer, top)
+                } else {
+                    Strip::new(&writer, top..rows.end)
+                };
+                let (strip, starts): (&Strip<'_, ROWS>, _) = match PLAIN {
+                    true => (&strip, lhs.starts_from(top, F::FORMAT)),
+                    false => (strip.in_memory(), lhs.starts(strip.numbers, F::FORMAT)),
+                };
                 let (mut turns, mut origins) = (Turns::UNKNOWN, [0; ROWS]);
                 if E::SURVEYS {
                     turns = Turns::of_strip(&job.lhs, top, chunk.turns_before);
@@ -213,7 +228,6 @@ unsafe fn strips<
                             &mut stream,
                             first,
                         );
-                        let len = width.min(chunk.columns.end - left);
                         if <E::Simd as Simd>::HAS_MASKS || len == width {
                             strip.finish(simd, F::FORMAT == GemmFormat::F32, (left, len), sums);
                         } else {

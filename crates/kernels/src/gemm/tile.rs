@@ -61,6 +61,17 @@ impl<'a, const ROWS: usize> Strip<'a, ROWS> {
         strip
     }
 
+    /// All rows from `top` on, of sums that do not become bytes.
+    #[inline(always)]
+    pub(super) fn whole(writer: &'a Writer<'a>, top: usize) -> Self {
+        let (mut numbers, mut targets) = ([top; ROWS], [writer.output.at(top, 0).cast(); ROWS]);
+        for index in 1..ROWS {
+            numbers[index] += index;
+            targets[index] = writer.output.below(targets[index - 1]);
+        }
+        Self { writer, numbers, targets }
+    }
+
     /// Keeps the compiler from preparing, for each strip, every step that an epilogue might take.
     #[inline(always)]
     pub(super) fn in_memory(&self) -> &Self {

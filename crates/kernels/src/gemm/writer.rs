@@ -29,6 +29,12 @@ impl<T> Grid<T> {
     pub(super) fn at(self, row: usize, column: usize) -> *mut T {
         self.start.wrapping_add(row * self.stride + column)
     }
+
+    /// The same place in the next row.
+    #[inline(always)]
+    pub(super) fn below(self, place: *mut u8) -> *mut u8 {
+        place.wrapping_add(self.stride.wrapping_mul(size_of::<T>()))
+    }
 }
 
 /// Takes sums that have their bias to the output. Integers travel as the bits of floats.

@@ -21,6 +21,7 @@ use crate::transfer;
 /// Columns are finished in blocks, which are whole cache lines of bytes.
 const LINE: usize = 64;
 const WIDEST_BLOCK: usize = 4 * LINE;
+const NEAREST_CACHE: usize = 32 << 10;
 /// The bytes by which a padded tap can reach past the patch.
 const SPARE: usize = 8;
 
@@ -74,7 +75,7 @@ impl Indirect {
 
     /// Shallow layers spend much of their time on starting rows, so they get longer ones.
     fn block_width(&self) -> usize {
-        let fitting = (32 << 10) / volume([self.depth().max(1), self.element_size(), LINE]);
+        let fitting = NEAREST_CACHE / volume([self.depth().max(1), self.element_size(), LINE]);
         (fitting * LINE).clamp(LINE, WIDEST_BLOCK)
     }
 
@@ -237,7 +238,9 @@ impl Algorithm for Indirect {
         let pixel = volume([self.filter.spread(), inputs, self.element_size()]);
         // With fewer rows, weights would be used more slowly than memory can deliver them.
         let sums = 4 * outputs.min(self.block_width()).min(2 * LINE);
-        let pixels = (CACHE / pixel.saturating_add(sums + 8)).max(96);
+        // Weights that stay in the nearest cache meet a pixel once or twice, so it need not stay.
+        let room = if self.packed_size() <= NEAREST_CACHE { 2 * CACHE } else { CACHE };
+        let pixels = (room / pixel.saturating_add(sums + 8)).max(96);
         // Any even number of rows makes whole strips.
         let step = if self.filter.is_pointwise() { 2 } else { 1 };
         Limits {

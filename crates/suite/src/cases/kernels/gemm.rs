@@ -58,7 +58,7 @@ pub(crate) fn register(registry: &mut Registry) {
     registry.kernels(Gemm::VARIANTS, Product::of_panels, |cases| {
         let widths = || around(cases.target.n_step());
         let (tiles, grid) = (vary!(n in widths()), vary!(n in 1..=widths()[4]));
-        cases.precommit("tile", vary!(m in (1..=8).chain([13])) * tiles * epilogues());
+        cases.precommit("tile", vary!(m in (1..=8).chain([13, 47])) * tiles * epilogues());
         let depths = vary!(steps in [0, 1, 321, 700, 100]).zip(vary!(taps in [1, 9, 2, 3, 7]));
         cases.precommit("length", depths * vary!(transposed in [false, true]) * epilogues());
         if cases.target.format() == GemmFormat::U8 {
