@@ -1,10 +1,11 @@
 //! The common depthwise convolutions, on an input that is read where it lies.
 //!
 //! A few neighbouring pixels of the output are summed together, so that each vector of the input is
-//! loaded once for all its taps. A table points at the pixels that they read, or at a pixel of
-//! padding, and serves all channels.
+//! loaded once for all its taps. Channels go in blocks, so that a line of the input is still in the
+//! nearest cache when the next line of the output reads it again.
 
 use core::mem::MaybeUninit;
+use core::ops::Range;
 use core::slice;
 
 use super::tile::Strip;
@@ -18,8 +19,10 @@ use crate::{Matrix, MatrixMut};
 /// With a line of seven taps, their sums fill the registers of AVX2.
 const PIXELS: usize = 7;
 const MOST_LINES: usize = 9;
-/// The most pixels that they read of a line.
-const SPAN: usize = 2 * (PIXELS - 1) + 5;
+/// The bytes of a pixel in a block of channels are a multiple of this.
+const BLOCK_STEP: usize = 256;
+/// The bytes of the lines that a block has in use.
+const NEAREST_CACHE: usize = 32 << 10;
 
 static ZEROS: [f32; Lines::CHANNELS[1]] = [0.0; _];
 
@@ -92,7 +95,7 @@ fn floats<S: Simd>(
     let shape = [output.rows(), output.columns()];
     epilogue.check(shape[0], shape[1])?;
     let (bias, writer) = (epilogue.bias.unwrap_or(&ZEROS), epilogue.writer(&mut output));
-    Job { input, padding: &ZEROS, lines, weights, bias, writer }.run(simd, Real, shape)
+    Job { input, padding: 0.0, lines, weights, bias, writer }.run(simd, Real, shape)
 }
 
 #[inline(always)]
@@ -106,7 +109,6 @@ fn bytes<S: Simd>(
 ) -> Result<(), Error> {
     let (shape, epilogue) = ([sums.rows(), sums.columns()], GemmEpilogue::NONE);
     codes.as_ref().map_or(Ok(()), |codes| codes.check(shape[0], shape[1]))?;
-    let padding = &[meaning.zero_point; Lines::CHANNELS[1]];
     let writer = epilogue.writer(&mut sums).coding(codes.as_ref());
     // Codes are multiplied as they are, so each sum starts from what cancels their zero point.
     let (mut starts, signed) = ([MaybeUninit::uninit(); Lines::CHANNELS[1]], meaning.flip != 0);
@@ -117,7 +119,7 @@ fn bytes<S: Simd>(
     for tap in 0..weights.rows() {
         bias.iter_mut().zip(weights.row(tap)).for_each(|(sum, weight)| *sum -= zero_point * weight);
     }
-    let job = Job { input, padding, lines, weights, bias, writer };
+    let job = Job { input, padding: zero_point, lines, weights, bias, writer };
     if signed { job.run(simd, Signed, shape) } else { job.run(simd, Unsigned, shape) }
 }
 
@@ -153,14 +155,17 @@ decoders! {
 /// The pixels that some outputs read of one line.
 #[derive(Clone, Copy)]
 struct Line<T> {
-    pixels: [*const T; SPAN],
-    /// All ones, unless the line is padding, which does not move on with the outputs.
-    moves: usize,
+    /// Where the first is, or would be.
+    first: *const T,
+    /// A bit for each that lies in the input.
+    inside: u32,
 }
 
+#[derive(Clone, Copy)]
 struct Job<'a, T> {
     input: Matrix<'a, T>,
-    padding: &'a [T],
+    /// What stands for a pixel outside the input.
+    padding: f32,
     lines: Lines<'a>,
     weights: Matrix<'a, f32>,
     bias: &'a [f32],
@@ -220,55 +225,20 @@ impl<T: Copy> Job<'_, T> {
         simd.enter(
             #[inline(always)]
             move || {
-                let (Lines { firsts, width, offset, .. }, writer) = (self.lines, self.writer);
-                let (columns, stride) = (self.input.columns(), self.input.raw().1);
-                let span = (PIXELS - 1) * STRIDE + TAPS;
-                let mut table =
-                    [Line { pixels: [self.padding.as_ptr(); SPAN], moves: 0 }; MOST_LINES];
-                let table = &mut table[..each];
-                for (line, firsts) in firsts.chunks_exact(each).enumerate() {
-                    // Between the edges of a line, the table only shifts.
-                    let (mut was_inside, mut shift) = (false, 0);
-                    for x in (0..pixels).step_by(PIXELS) {
-                        let start = (x * STRIDE).wrapping_add_signed(offset);
-                        let is_inside = start < width && span <= width - start;
-                        if is_inside && was_inside {
-                            shift += PIXELS * STRIDE * stride;
-                        } else {
-                            self.point(table, firsts, start, span);
-                            (was_inside, shift) = (is_inside, 0);
-                        }
-                        let strip =
-                            Strip::<PIXELS>::new(&writer, line * pixels + x..(line + 1) * pixels);
-                        let strip = strip.in_memory();
-                        for next in (0..columns).step_by(S::LANES) {
-                            // The last vector overlaps the one before it.
-                            let left = next.min(columns - S::LANES);
-                            // SAFETY: the table has pixels of the input and the padding, and the
-                            // vector is among the columns of all operands.
+                // A copy is known not to change when the output does.
+                let (job, block) = (*self, self.block(each));
+                let mut table = [Line { first: core::ptr::null(), inside: 0 }; MOST_LINES];
+                let (table, columns) = (&mut table[..each], job.input.columns());
+                for left in (0..columns).step_by(block) {
+                    for (line, firsts) in job.lines.firsts.chunks_exact(each).enumerate() {
+                        for x in (0..pixels).step_by(PIXELS) {
+                            job.point(table, firsts, x * STRIDE, span(TAPS, STRIDE));
+                            let rows = line * pixels + x..(line + 1) * pixels;
+                            let part = [rows, left..columns.min(left + block)];
+                            // SAFETY: the table is of the input, and the part is of the output.
                             unsafe {
-                                let mut sums = self.add_up::<S, D, TAPS, STRIDE>(
-                                    simd,
-                                    decoder,
-                                    (table, shift),
-                                    left,
-                                );
-                                if let Some(coder) =
-                                    writer.coder.filter(|_| !D::FLOAT && left == next)
-                                {
-                                    strip.encode(simd, coder, (left, S::LANES), sums);
-                                    continue;
-                                }
-                                for [sum] in sums.iter_mut().filter(|_| !D::FLOAT) {
-                                    *sum = sum.round().as_f32_bits();
-                                }
-                                match left == next {
-                                    true => strip.finish(simd, D::FLOAT, (left, S::LANES), sums),
-                                    false => {
-                                        strip.finish_part(simd, (next - left, next..columns), sums)
-                                    }
-                                }
-                            }
+                                job.compute::<S, D, TAPS, STRIDE>(simd, decoder, table, part)
+                            };
                         }
                     }
                 }
@@ -276,18 +246,67 @@ impl<T: Copy> Job<'_, T> {
         );
     }
 
-    /// Points each line of the `table` at `span` pixels, from `start` after its first.
+    /// The channels in a block, if so many `lines` are read at once. All, if no block would fit.
+    #[inline(always)]
+    fn block(&self, lines: usize) -> usize {
+        let pixels = self.lines.width.clamp(1, NEAREST_CACHE) * (lines + 1);
+        match NEAREST_CACHE / BLOCK_STEP / pixels {
+            0 => self.input.columns(),
+            steps => steps * BLOCK_STEP / size_of::<T>(),
+        }
+    }
+
+    /// Points each line of the `table` at `span` pixels, from `start` after the offset.
     #[inline(always)]
     fn point(&self, table: &mut [Line<T>], firsts: &[usize], start: usize, span: usize) {
-        let (input, stride) = self.input.raw();
+        let ((input, stride), Lines { width, offset, .. }) = (self.input.raw(), self.lines);
+        let start = offset.saturating_add_unsigned(start);
+        let before = |end: isize| (1 << end.saturating_sub(start).clamp(0, span as isize)) - 1;
+        let inside = before(width as isize) & !before(0);
         for (line, &first) in table.iter_mut().zip(firsts) {
-            line.moves = if first == Lines::PADDING { 0 } else { usize::MAX };
-            let mut pixel =
-                input.as_ptr().wrapping_add(first.wrapping_add(start).wrapping_mul(stride));
-            for index in 0..span {
-                let is_inside = start.wrapping_add(index) < self.lines.width & line.moves;
-                line.pixels[index] = if is_inside { pixel } else { self.padding.as_ptr() };
-                pixel = pixel.wrapping_add(stride);
+            line.inside = if first == Lines::PADDING { 0 } else { inside };
+            line.first =
+                input.as_ptr().wrapping_add(first.wrapping_add_signed(start).wrapping_mul(stride));
+        }
+    }
+
+    /// Computes some `columns` of the first [`PIXELS`] of some `rows`.
+    #[inline(always)]
+    unsafe fn compute<S: Simd, D: Decode<T>, const TAPS: usize, const STRIDE: usize>(
+        &self,
+        simd: S,
+        decoder: D,
+        table: &[Line<T>],
+        [rows, columns]: [Range<usize>; 2],
+    ) {
+        let (writer, clamping) = (&self.writer, self.writer.clamping());
+        let is_whole = rows.len() >= PIXELS && columns.len().is_multiple_of(S::LANES);
+        let (top, is_plain) = (rows.start, D::FLOAT && is_whole && writer.only_clamps());
+        let strip = if is_plain { None } else { Some(Strip::<PIXELS>::new(writer, rows)) };
+        let strip = strip.as_ref().map(Strip::in_memory);
+        for next in columns.clone().step_by(S::LANES) {
+            // The last vector overlaps the one before it.
+            let left = next.min(columns.end - S::LANES);
+            let vector = (left, S::LANES);
+            // SAFETY: the caller vouches for the table, and the vector is among the columns of all
+            // operands.
+            unsafe {
+                let mut sums = self.add_up::<S, D, TAPS, STRIDE>(simd, decoder, table, left);
+                let Some(strip) = strip else {
+                    Strip::whole(&clamping, top).finish(simd, true, vector, sums);
+                    continue;
+                };
+                if let Some(coder) = writer.coder.filter(|_| !D::FLOAT && left == next) {
+                    strip.encode(simd, coder, vector, sums);
+                    continue;
+                }
+                for [sum] in sums.iter_mut().filter(|_| !D::FLOAT) {
+                    *sum = sum.round().as_f32_bits();
+                }
+                match left == next {
+                    true => strip.finish(simd, D::FLOAT, vector, sums),
+                    false => strip.finish_part(simd, (next - left, next..columns.end), sums),
+                }
             }
         }
     }
@@ -297,33 +316,51 @@ impl<T: Copy> Job<'_, T> {
         &self,
         simd: S,
         decoder: D,
-        (table, shift): (&[Line<T>], usize),
+        table: &[Line<T>],
         left: usize,
     ) -> [[S::F32; 1]; PIXELS] {
-        let first = simd.load(&self.bias[left..]);
+        // SAFETY: the caller vouches for the vector.
+        let first = simd.load(unsafe { self.bias.get_unchecked(left..left + S::LANES) });
         let (mut sums, (weights, stride)) = ([[first]; PIXELS], self.weights.raw());
         let mut next = weights.as_ptr().wrapping_add(left);
-        for line in table {
-            let at = left + (shift & line.moves);
-            let mut weights = [simd.splat(0.0); TAPS];
+        for &Line { first, inside } in table {
+            let (mut weights, apart) = ([simd.splat(0.0); TAPS], self.input.raw().1);
+            let mut pixel = first.wrapping_add(left).wrapping_sub(apart);
             for weight in &mut weights {
                 // SAFETY: the caller vouches for the vector, in each row of the weights.
                 *weight = simd.load(unsafe { slice::from_raw_parts(next, S::LANES) });
                 next = next.wrapping_add(stride);
             }
-            unroll!(index in [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16] {
-                if index < (PIXELS - 1) * STRIDE + TAPS {
-                    // SAFETY: the caller vouches for the vector, in each pixel of the table.
-                    let elements = unsafe { slice::from_raw_parts(line.pixels[index].add(at), S::LANES) };
-                    let value = decoder.decode(simd, elements);
-                    for (pixel, [sum]) in sums.iter_mut().enumerate() {
-                        if let Some(&weight) = weights.get(index.wrapping_sub(pixel * STRIDE)) {
-                            *sum = value.mul_add(weight, *sum);
+            macro_rules! add_line { ($inside:expr) => {
+                unroll!(index in [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16] {
+                    if index < span(TAPS, STRIDE) {
+                        pixel = pixel.wrapping_add(apart);
+                        let value = match $inside >> index & 1 {
+                            0 => simd.splat(self.padding),
+                            // SAFETY: the caller vouches for the vector, in each pixel inside.
+                            _ => decoder.decode(simd, unsafe { slice::from_raw_parts(pixel, S::LANES) }),
+                        };
+                        for (output, [sum]) in sums.iter_mut().enumerate() {
+                            if let Some(&weight) = weights.get(index.wrapping_sub(output * STRIDE)) {
+                                *sum = value.mul_add(weight, *sum);
+                            }
                         }
                     }
-                }
-            });
+                })
+            }; }
+            // With the usual padding, only the pixels at either end need their test.
+            let middle = const { (1 << (span(TAPS, STRIDE) - TAPS / 2)) - (1 << (TAPS / 2)) };
+            if inside & middle == middle {
+                add_line!(inside | middle);
+            } else {
+                add_line!(inside);
+            }
         }
         sums
     }
+}
+
+/// The pixels that [`PIXELS`] outputs read of a line.
+const fn span(taps: usize, stride: usize) -> usize {
+    (PIXELS - 1) * stride + taps
 }

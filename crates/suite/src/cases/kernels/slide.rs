@@ -43,6 +43,9 @@ pub(crate) fn register(registry: &mut Registry) {
             "tile",
             kinds() * vary!(form in [[3, 1], [3, 2], [5, 1], [5, 2], [7, 1]]) * sizes,
         );
+        // The last block is narrower than a vector. The longest lines are too long for blocks.
+        let blocks = vary!(pixels in [9, 28, 40]) * vary!(channels in [192, 259, 515]);
+        cases.precommit("blocks", kinds() * point!(form = [3, 1]) * blocks);
         cases.check("refusals", |kernel, _| {
             let (values, mut output) = ([0.0; 48], [0.0; 16]);
             let (pixels, lines) = (Matrix::new(&values, 3, 16)?, Lines::new(&[1], 3, [3, 1], 0));
