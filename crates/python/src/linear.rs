@@ -62,11 +62,10 @@ fn with_rows<T>(
     run: impl FnOnce(windrow::core::Matrix<'_, f32>) -> Result<T>,
 ) -> Result<T> {
     let info = input.info();
-    let Some((&depth, batch)) = info.shape().split_last() else {
+    let Some(batch_axes) = info.rank().checked_sub(1) else {
         return Err(Error::value("the input is a scalar, but must have an axis"));
     };
-    let rows = input.view()?.reshape(&[batch.iter().product(), depth]);
-    match rows.ok().and_then(|rows| rows.as_matrix()) {
+    match input.view()?.merged(batch_axes) {
         Some(rows) => run(rows),
         None => with_rows(&input.dense(Some(DataType::F32))?, run),
     }

@@ -192,10 +192,8 @@ impl Bands<'_> {
         let (middle, shape) = (scratch.take(pass.buffer())?, *target.shape());
         let flat = [band.len(), shape.elements() / band.len()];
         if self.suits(&target) {
-            let bits = target.reborrow().reinterpret(T::DATA_TYPE, Quantization::None)?;
-            if let Some(matrix) =
-                bits.reshape(&flat).ok().as_mut().and_then(|it| it.as_matrix_mut())
-            {
+            let mut bits = target.reborrow().reinterpret(T::DATA_TYPE, Quantization::None)?;
+            if let Some(matrix) = bits.merged_mut(pass.outer) {
                 return self.resample(source, rows, middle, matrix);
             }
         }
@@ -224,8 +222,7 @@ impl Bands<'_> {
         let (working, columns) = (self.pass.working, source.elements() / rows);
         if self.suits(&source) {
             let bits = source.reinterpret(T::DATA_TYPE, Quantization::None)?;
-            if let Some(matrix) = bits.reshape(&[rows, columns]).ok().and_then(|it| it.as_matrix())
-            {
+            if let Some(matrix) = bits.merged(self.pass.outer) {
                 return Ok(matrix);
             }
         }

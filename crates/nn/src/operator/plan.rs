@@ -18,7 +18,8 @@ pub struct Plan {
     routine: Box<dyn Routine>,
     /// Their types and shapes. The scales are the routine's to keep.
     weights: Vec<TensorInfo<'static>>,
-    /// The inputs and outputs that were validated, unless they borrowed scales.
+    /// The inputs and outputs that were validated, unless they borrowed scales. Validating them
+    /// again would take a twentieth of a small layer's time.
     configured: Option<[Vec<TensorInfo<'static>>; 2]>,
     prepared: bool,
 }

@@ -20,11 +20,11 @@ pub(crate) fn read<'a, T: Element>(
     row_axes: usize,
     scratch: &'a mut [T],
 ) -> Result<Matrix<'a, T>, Error> {
-    let [rows, columns] = flat(source.shape(), row_axes);
-    match source.merged(row_axes).filter(|_| !source.is_quantized()) {
-        Some(matrix) => Ok(matrix),
-        None => Ok(Matrix::new(super::read(cpu, source, scratch)?, rows, columns)?),
+    if let Some(matrix) = source.merged(row_axes).filter(|_| !source.is_quantized()) {
+        return Ok(matrix);
     }
+    let [rows, columns] = flat(source.shape(), row_axes);
+    Ok(Matrix::new(super::read(cpu, source, scratch)?, rows, columns)?)
 }
 
 /// Has `fill` write the values of `target`: in place, or by way of `scratch`.
