@@ -24,7 +24,7 @@ impl<'a, const ROWS: usize> Band<'a, ROWS> {
         }
         // Memory is fastest when it is fetched in its own order, which rows without gaps allow.
         let steps = if stride == len { [ROWS, S::LANES] } else { [1, stride] };
-        let wanted = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride);
+        let wanted = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride).wrapping_add(AHEAD);
         let ahead = values.lead(first + ROWS - 1, wanted);
         Self { first, rows, next: rows[0].as_ptr().wrapping_add(ahead), steps }
     }
@@ -32,19 +32,21 @@ impl<'a, const ROWS: usize> Band<'a, ROWS> {
     #[inline(always)]
     pub(crate) fn load<S: Simd>(&self, span: Span<S>, row: usize) -> S::F32 {
         let offset = (span.start() * self.steps[0]).wrapping_add(row.wrapping_mul(self.steps[1]));
-        prefetch::later(self.next.wrapping_add(offset), 1);
+        prefetch::from_memory(self.next.wrapping_add(offset));
         span.load(self.rows[row])
     }
 }
 
 /// Runs `$body` on bands that cover the rows from `$first` on, with the vectors `S` in scope.
+///
+/// Taller bands would store less, but the processor would not see that they read memory in order.
 macro_rules! in_bands {
     ($values:ident, $first:expr, $len:expr, |$band:ident| $body:expr) => {{
         let mut first = $first;
-        while first + 4 <= $values.rows() {
-            let $band = Band::<4>::new::<S>($values, first, $len);
+        while first + 2 <= $values.rows() {
+            let $band = Band::<2>::new::<S>($values, first, $len);
             $body;
-            first += 4;
+            first += 2;
         }
         for first in first..$values.rows() {
             let $band = Band::<1>::new::<S>($values, first, $len);

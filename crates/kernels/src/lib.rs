@@ -76,7 +76,7 @@ pub use matrix::{Matrix, MatrixMut};
 pub use norm::{LayerNorm, RmsNorm};
 pub use online_softmax::{OnlineSoftmax, ScoreMask, ScoreRules, SoftmaxRow};
 pub use plane::{Encoding, Plane, PlaneMut, Scalar, Stores, Transfer};
-pub use pool::{Pool, Taps};
+pub use pool::{Pool, PoolAxis, Taps};
 pub use quantize::Quantize;
 pub use reduce::{Fold, Reduce};
 pub use resample::Resample;

@@ -28,6 +28,13 @@ pub(crate) fn later<T>(start: *const T, len: usize) {
     fetch::<2>(start.cast(), len);
 }
 
+/// Fetches the line at `address` for a loop that is to keep up with memory.
+#[inline(always)]
+pub(crate) fn from_memory<T>(address: *const T) {
+    // On Zen 5, hints for the second level get a third less from memory than those for the first.
+    if cfg!(target_arch = "x86_64") { soon(address, 1) } else { later(address, 1) }
+}
+
 #[inline(always)]
 fn fetch<const LEVEL: usize>(start: *const i8, len: usize) {
     for line in 0..len.div_ceil(LINE) {

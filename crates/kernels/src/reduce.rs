@@ -129,7 +129,7 @@ impl Fold {
         total: f32,
     ) -> f32 {
         const CHAINS: usize = 2;
-        let (ahead, row) = (values.lead(row, AHEAD), values.row(row));
+        let (ahead, row) = (values.lead(row, 4 * AHEAD), values.row(row));
         let (centre, mut chains) = (simd.splat(centre), [simd.splat(self.identity()); CHAINS]);
         let mut start = 0;
         for block in row.chunks_exact(CHAINS * S::LANES) {

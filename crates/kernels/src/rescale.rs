@@ -1,7 +1,7 @@
 //! The last step of every normalisation: values are shifted and scaled by their statistics.
 
 use crate::check::{Error, at_least, multiple_of, same_shape};
-use crate::response::{Response, locally};
+use crate::response::{Response, along_rows, locally};
 use crate::simd::{Floats, MAX_LANES, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
 use crate::variant::family;
@@ -109,6 +109,16 @@ family! {
         output: MatrixMut<'_, f32>,
         stores: Stores,
     ) -> Result<(), Error> = locally;
+
+    /// The same for a window of one row, centred on each value, with zeros past the input's ends.
+    /// The `scratch` has room for two rows with those zeros.
+    pub fn along_rows(
+        input: Matrix<'_, f32>,
+        response: Response,
+        scratch: &mut [f32],
+        output: MatrixMut<'_, f32>,
+        stores: Stores,
+    ) -> Result<(), Error> = along_rows;
 }
 
 #[inline(always)]
@@ -205,7 +215,7 @@ fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool
     let wanted = match values {
         _ if input.raw().1 > len && !STATISTICS_BY_COLUMN => len.max(AHEAD),
         ..=CACHED => values.max(AHEAD),
-        _ => AHEAD,
+        _ => 2 * AHEAD,
     };
     for row in 0..input.rows() {
         let ahead = input.lead(row, wanted);

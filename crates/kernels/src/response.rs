@@ -1,6 +1,8 @@
 //! Local response normalisation, in one pass.
 
-use crate::check::{Error, at_least, same_shape};
+use core::mem;
+
+use crate::check::{Error, at_least, exactly, same_shape};
 use crate::simd::math::{exp, inverse_three_quarters, ln};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, can_stream, cover};
@@ -35,6 +37,12 @@ impl Response {
         Self { apart, ..self }
     }
 
+    /// The columns that the windows of so many `values` cover.
+    #[inline(always)]
+    fn width(self, values: usize) -> usize {
+        values.saturating_add(self.taps[1].saturating_sub(1).saturating_mul(self.apart))
+    }
+
     #[inline(always)]
     fn power<S: Simd>(self, simd: S, squares: S::F32) -> S::F32 {
         let [factor, offset, exponent] = self.terms;
@@ -52,52 +60,104 @@ pub(crate) fn locally<S: Simd>(
     simd: S,
     input: Matrix<'_, f32>,
     around: Matrix<'_, f32>,
-    response @ Response { taps, above, apart, .. }: Response,
+    response @ Response { taps, above, .. }: Response,
     mut output: MatrixMut<'_, f32>,
     stores: Stores,
 ) -> Result<(), Error> {
-    let (len, beyond) = (input.columns(), taps[1].saturating_sub(1).saturating_mul(apart));
+    let (len, width) = (input.columns(), response.width(input.columns()));
     same_shape(&input, &output)?;
-    at_least("the width of the windows", around.columns(), len.saturating_add(beyond))?;
+    at_least("the width of the windows", around.columns(), width)?;
     // What comes after this input is fetched, and the rows that its windows reach.
     let wanted = (input.rows() + taps[0].min(around.rows()) / 2) * len + AHEAD;
     for row in 0..input.rows() {
         let inside = |row: usize| row.saturating_sub(above).min(around.rows());
-        let window = around.part(inside(row)..inside(row.saturating_add(taps[0])), 0..len + beyond);
-        let (ahead, input, output) = (input.lead(row, wanted), input.row(row), output.row(row));
-        let streamed = stores == Stores::Streamed && can_stream::<S>(output);
-        macro_rules! over {
-            ($rows:expr, $columns:expr) => {
-                cover(
-                    simd,
-                    0,
-                    len,
-                    #[inline(always)]
-                    |span| {
-                        span.prefetch(input, ahead);
-                        let mut sums = [simd.splat(0.0); 2];
-                        for row in 0..$rows {
-                            for column in 0..$columns {
-                                // SAFETY: the window is wider than the input by the last tap's offset.
-                                let y = unsafe { span.load_unchecked(window.row(row), column * apart) };
-                                sums = [sums[1], y.mul_add(y, sums[0])];
-                            }
-                        }
-                        let result = span.load(input) * response.power(simd, sums[0] + sums[1]);
-                        if streamed { span.stream(result, output) } else { span.store(result, output) }
-                    },
-                )
-            };
-        }
-        // Loops of a few turns cost more than what they add up.
-        match (window.rows(), taps[1]) {
-            (1, 3) => over!(1, 3),
-            (1, 5) => over!(1, 5),
-            (3, 1) => over!(3, 1),
-            (5, 1) => over!(5, 1),
-            (rows, columns) => over!(rows, columns),
-        }
+        let window = around.part(inside(row)..inside(row.saturating_add(taps[0])), 0..width);
+        let values = (input.row(row), input.lead(row, wanted));
+        write_row(simd, values, window, response, output.row(row), stores);
     }
     stores.end(simd);
     Ok(())
+}
+
+#[inline(always)]
+pub(crate) fn along_rows<S: Simd>(
+    simd: S,
+    input: Matrix<'_, f32>,
+    response: Response,
+    scratch: &mut [f32],
+    mut output: MatrixMut<'_, f32>,
+    stores: Stores,
+) -> Result<(), Error> {
+    let (len, width) = (input.columns(), response.width(input.columns()));
+    same_shape(&input, &output)?;
+    exactly("the height of the window", response.taps[0], 1)?;
+    at_least("the size of the scratch", scratch.len(), width.saturating_mul(2))?;
+    scratch[..2 * width].fill(0.0);
+    let (mut line, mut previous) = scratch[..2 * width].split_at_mut(width);
+    let before = response.taps[1].saturating_sub(1) / 2 * response.apart;
+    // A row is copied a turn before it is read, so that its stores have arrived.
+    for turn in 0..input.rows() + 1 {
+        if turn < input.rows() {
+            let (values, copy) = (input.row(turn), &mut line[before..][..len]);
+            cover(
+                simd,
+                0,
+                len,
+                #[inline(always)]
+                |span| span.store(span.load(values), copy),
+            );
+        }
+        if let Some(row) = turn.checked_sub(1) {
+            let values = (input.row(row), input.lead(row, len + 2 * AHEAD));
+            write_row(simd, values, Matrix::from_row(previous), response, output.row(row), stores);
+        }
+        mem::swap(&mut line, &mut previous);
+    }
+    stores.end(simd);
+    Ok(())
+}
+
+/// Fetches what lies `ahead` of the `input` meanwhile.
+#[inline(always)]
+fn write_row<S: Simd>(
+    simd: S,
+    (input, ahead): (&[f32], usize),
+    window: Matrix<'_, f32>,
+    response @ Response { taps, apart, .. }: Response,
+    output: &mut [f32],
+    stores: Stores,
+) {
+    assert!(window.columns() >= response.width(input.len()));
+    let streamed = stores == Stores::Streamed && can_stream::<S>(output);
+    macro_rules! over {
+        ($rows:expr, $columns:expr) => {
+            cover(
+                simd,
+                0,
+                input.len(),
+                #[inline(always)]
+                |span| {
+                    span.prefetch(input, ahead);
+                    let mut sums = [simd.splat(0.0); 2];
+                    for row in 0..$rows {
+                        for column in 0..$columns {
+                            // SAFETY: the window is wider than the input by the last tap's offset.
+                            let y = unsafe { span.load_unchecked(window.row(row), column * apart) };
+                            sums = [sums[1], y.mul_add(y, sums[0])];
+                        }
+                    }
+                    let result = span.load(input) * response.power(simd, sums[0] + sums[1]);
+                    if streamed { span.stream(result, output) } else { span.store(result, output) }
+                },
+            )
+        };
+    }
+    // Loops of a few turns cost more than what they add up.
+    match (window.rows(), taps[1]) {
+        (1, 3) => over!(1, 3),
+        (1, 5) => over!(1, 5),
+        (3, 1) => over!(3, 1),
+        (5, 1) => over!(5, 1),
+        (rows, columns) => over!(rows, columns),
+    }
 }

@@ -91,13 +91,12 @@ struct Form<S> {
 }
 
 impl<S: Simd> Form<S> {
-    /// Writes results that lack only their correction, and returns the weights.
+    /// The weights, and results that lack only their correction.
     #[inline(always)]
-    fn weigh(self, span: Span<S>, distance: S::F32, output: &mut [f32]) -> S::F32 {
+    fn weigh(self, distance: S::F32) -> [S::F32; 2] {
         let weights = falling_exp2(self.simd, distance * self.simd.splat(self.beta * LOG2_E));
         let result = if self.logarithm { distance * self.simd.splat(self.beta) } else { weights };
-        span.store(result, output);
-        weights
+        [weights, result]
     }
 
     #[inline(always)]
@@ -139,7 +138,8 @@ impl<S: Simd> Form<S> {
                 #[inline(always)]
                 |span| {
                     span.prefetch(scores, ahead);
-                    let weights = self.weigh(span, span.load(scores) - simd.splat(peak), output);
+                    let [weights, result] = self.weigh(span.load(scores) - simd.splat(peak));
+                    span.store(result, output);
                     sums = span.first_seen(sums + weights, sums);
                 },
             );
@@ -181,7 +181,7 @@ impl<S: Simd> Form<S> {
 
     #[inline(always)]
     fn columns(self, scores: Matrix<'_, f32>, scratch: &mut [f32], mut output: MatrixMut<'_, f32>) {
-        const STRIP: usize = 256;
+        const STRIP: usize = 512;
         let (simd, rows) = (self.simd, 0..scores.rows());
         for first in (0..scores.columns()).step_by(STRIP) {
             let len = STRIP.min(scores.columns() - first);
@@ -189,14 +189,19 @@ impl<S: Simd> Form<S> {
             let mut output = output.part(rows.clone(), first..first + len);
             let peaks = &mut [f32::NEG_INFINITY; STRIP][..len];
             let totals = &mut [0.0; STRIP][..len];
+            // Rows that lie a power of two apart evict each other, so they are read only once.
             for row in rows.clone() {
-                let scores = scores.row(row);
+                let (scores, copy) = (scores.row(row), &mut scratch[row * len..][..len]);
                 cover(
                     simd,
                     0,
                     len,
                     #[inline(always)]
-                    |span| span.store(span.load(peaks).max(span.load(scores)), peaks),
+                    |span| {
+                        let x = span.load(scores);
+                        span.store(x, copy);
+                        span.store(span.load(peaks).max(x), peaks)
+                    },
                 );
             }
             for row in rows.clone() {
@@ -209,8 +214,9 @@ impl<S: Simd> Form<S> {
                     #[inline(always)]
                     |span| {
                         span.prefetch(scores, ahead);
-                        let weights =
-                            self.weigh(span, span.load(scores) - span.load(peaks), output);
+                        let x = span.load(output);
+                        let [weights, result] = self.weigh(x - span.load(peaks));
+                        span.store(span.first_seen(result, x), output);
                         span.update(
                             totals,
                             #[inline(always)]

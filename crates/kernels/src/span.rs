@@ -119,7 +119,7 @@ impl<S: Simd> Span<S> {
     /// Asks for what lies `ahead` values further on in memory.
     #[inline(always)]
     pub(crate) fn prefetch(self, row: &[f32], ahead: usize) {
-        prefetch::range(row, (self.start + ahead) * size_of::<f32>(), 1);
+        prefetch::from_memory(row.as_ptr().wrapping_add(self.start + ahead));
     }
 
     #[inline(always)]

@@ -135,9 +135,18 @@ impl Routine for LocalResponseNorm {
                 (output.elements(), tile.row_axes(), tile.arrange_mut(output)?);
             let own = tile.arrange(input.part(&task.window)?)?;
             let values = matrix::read::<f32>(cpu, own, rows, scratch.take(len)?)?;
-            let (staging, around) = (scratch.take(len)?, tile.padded(cpu, input, &mut scratch)?);
             let response = response.starting_above(tile.rows_above()).spread(tile.cell());
             let stores = if matrix::is_one::<f32>(&output, rows) { stores } else { Stores::Cached };
+            let (staging, has_whole_rows) =
+                (scratch.take(len)?, task.window.range(4).len() == input.shape()[4]);
+            if down == 1 && has_whole_rows && values.rows() > 1 {
+                // The room for a padded tile is enough.
+                let lines = scratch.take(2 * (values.columns() + (along - 1) * tile.cell()))?;
+                return matrix::write(cpu, output, rows, staging, |results| {
+                    Ok(kernel.along_rows(values, response, lines, results, stores)?)
+                });
+            }
+            let around = tile.padded(cpu, input, &mut scratch)?;
             // Windows of one row cannot reach into another plane, so then all go together.
             let planes = if down == 1 { 1 } else { tile.planes() };
             let part =

@@ -3,7 +3,8 @@
 use windrow_core::{Cpu, DataType, Error, Quantization, Task, TensorInfo, TensorView};
 use windrow_kernels as kernels;
 
-use super::tiles::{Pooler, Tile, Tiles};
+use super::passes::Pooler;
+use super::tiles::{Tile, Tiles};
 use super::{Pool, Pooling};
 use crate::transfer::{self, is_bytes, matrix};
 

@@ -1,7 +1,9 @@
 //! Pooling in one, two and three dimensions, and its inverse.
 
+mod ahead;
 mod bytes;
 mod indices;
+mod passes;
 mod pool;
 pub(crate) mod tiles;
 mod unpool;

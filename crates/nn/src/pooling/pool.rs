@@ -6,7 +6,8 @@ use windrow_core::{
 use windrow_kernels::{self as kernels, Activate, Activation, Stores, check};
 
 use super::indices;
-use super::tiles::{Pooler, Tile, Tiles, Windows, solid};
+use super::passes::Pooler;
+use super::tiles::{Tile, Tiles, Windows, solid};
 use crate::operator::{
     BackEnds, Definition, Infos, Machine, Operands, Routine, Schema, Slot, expect, types,
 };
@@ -104,31 +105,40 @@ impl Pool {
         Task { outputs: [output], mut scratch, .. }: Task<'_, 1>,
     ) -> Result<(), Error> {
         let (kernel, staging) = (kernels::Pool::select(cpu), scratch.take(output.elements())?);
-        let ([read, written], output) = (tile.pooled_axes(), tile.arrange_mut(output)?);
+        let (planes, output) = (tile.plane_form(), tile.arrange_mut(output)?);
+        let [read, written] =
+            if planes.is_some() { [tile.plane_axes(); 2] } else { tile.pooled_axes() };
         let region = match self.pooling {
             Pooling::L2 => tile.squares(cpu, (input, read), &mut scratch)?,
             _ => tile.read(cpu, (input, read), &mut scratch)?,
         };
-        let is_last = tile.writes_whole_rows() && self.pooling != Pooling::L2;
+        // Planes are written in place too, but never streamed: their rows are seldom whole cache lines.
+        let is_last = planes.is_some() || tile.writes_whole_rows() && self.pooling != Pooling::L2;
         if is_last && matrix::is_one::<f32>(&output, written) {
             tile.stores = std::mem::replace(&mut stores, Stores::Cached);
         }
+        let count = |axis, output| match self.pooling {
+            Pooling::Max | Pooling::L2 => 1,
+            _ => self.count(tile.tiles, axis, output),
+        };
         matrix::write_with((cpu, stores), output, written, staging, |mut results| {
-            match self.pooling {
-                Pooling::Max => {
-                    let greatest: Pooler<'_, f32> = &|taps, from, _, to| kernel.max(taps, from, to);
-                    tile.pool((greatest, f32::NEG_INFINITY), region, &|_, _| 1, results, scratch)
+            let greatest: Pooler<'_, f32> = &|taps, from, _, to| kernel.max(taps, from, to);
+            let sum: Pooler<'_, f32> = &|taps, from, scale, to| kernel.sum(taps, from, scale, to);
+            let target = results.reborrow();
+            match (self.pooling, planes) {
+                (Pooling::Max, Some(axes)) => kernel.max_planes(axes, region, target)?,
+                (_, Some(axes)) => {
+                    kernel.sum_planes(axes, region, tile.scales(&count, &mut scratch)?, target)?
                 }
-                Pooling::L2 => {
-                    tile.sum(kernel, region, &|_, _| 1, results.reborrow(), scratch)?;
-                    Activate::select(cpu).run_rows(Activation::Sqrt, results);
-                    Ok(())
+                (Pooling::Max, None) => {
+                    tile.pool((greatest, f32::NEG_INFINITY), region, &count, target, scratch)?
                 }
-                _ => {
-                    let count = |axis, output| self.count(tile.tiles, axis, output);
-                    tile.sum(kernel, region, &count, results, scratch)
-                }
+                (_, None) => tile.pool((sum, 0.0), region, &count, target, scratch)?,
             }
+            if self.pooling == Pooling::L2 {
+                Activate::select(cpu).run_rows(Activation::Sqrt, results);
+            }
+            Ok(())
         })
     }
 

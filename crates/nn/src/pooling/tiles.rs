@@ -1,17 +1,16 @@
-//! Slides a window over tiles of an image: one axis at a time, or at once if that is no more work.
+//! Cuts images into tiles, with what their windows read.
 //!
 //! A tile is some *planes*, whose pixels are *cells* of adjacent values. With the channels first,
 //! each channel is a plane and a cell is one value. With the channels last there is one plane, and
-//! a cell has all channels. Along each axis, the outputs whose windows are whole take one call of
-//! the kernel, and those that meet the padding take calls with fewer taps.
+//! a cell has all channels.
 
 use std::ops::Range;
 
 use windrow_core::{
-    Cpu, Element, Error, Matrix, MatrixMut, Partition, Shape, TensorInfo, TensorView,
-    TensorViewMut, Window, Workspace,
+    Cpu, Element, Error, Matrix, Partition, Shape, TensorInfo, TensorView, TensorViewMut, Window,
+    Workspace,
 };
-use windrow_kernels::{Activate, Activation, Pool, Stores, Taps};
+use windrow_kernels::{Activate, Activation, Stores};
 
 use crate::sliding::{Sliding, three};
 use crate::transfer::{self, matrix};
@@ -28,7 +27,7 @@ pub(crate) fn solid(shape: &[usize]) -> Shape {
     [shape[0], shape[1], d, h, w].into()
 }
 
-fn volume(sizes: impl IntoIterator<Item = usize>) -> usize {
+pub(super) fn volume(sizes: impl IntoIterator<Item = usize>) -> usize {
     sizes.into_iter().fold(1, usize::saturating_mul)
 }
 
@@ -94,6 +93,7 @@ impl Tiles {
             (slice, 1),
             (volume([channels, rows.max(inside(1, rows)), columns.max(inside(2, columns))]), 1),
             (volume(self.steps), buffers),
+            (rows.saturating_add(columns), 1),
         ];
         self.with_scratch::<T>(&lengths)
     }
@@ -135,13 +135,6 @@ impl Tiles {
     }
 }
 
-/// Pools the rows of a matrix, and scales the result if it is a sum.
-pub(super) type Pooler<'a, T> =
-    &'a dyn Fn(Taps, Matrix<'_, T>, f32, MatrixMut<'_, T>) -> Result<(), windrow_kernels::Error>;
-
-/// For one of D, H and W and an output along it, the taps that count for a mean.
-type Count<'a> = &'a dyn Fn(usize, usize) -> usize;
-
 pub(crate) struct Tile<'a> {
     pub(super) tiles: &'a Tiles,
     /// Its place in the output. It has one index of N and of D.
@@ -166,35 +159,6 @@ impl Tile<'_> {
         self.plane_axes() + 2
     }
 
-    /// Whether whole windows are read at once, which keeps memory busy all the time. That takes
-    /// some calls for each plane, so it needs large ones, whose edges are whole vectors.
-    fn suits_whole_windows(&self) -> bool {
-        let Windows { taps: [deep, down, along], sliding } = self.tiles.windows;
-        let is_small = down.saturating_mul(along) <= volume([9, sliding[2].stride]);
-        let plane = volume([self.rows.len(), self.columns.len(), self.cell()]);
-        deep == 1 && is_small && self.cell() >= 16 && plane >= 8 << 10 && !self.slices.is_empty()
-    }
-
-    /// Whether its last pass writes whole rows or cells, which can be streamed.
-    pub(super) fn writes_whole_rows(&self) -> bool {
-        self.suits_whole_windows() || self.ends_along_h()
-    }
-
-    /// Whether W is pooled before H. With a stride or with slices, the other order leaves less to do.
-    fn ends_along_h(&self) -> bool {
-        let Windows { taps, sliding } = self.tiles.windows;
-        sliding[1].stride == 1
-            && taps[0] == 1
-            && !self.slices.is_empty()
-            && !self.suits_whole_windows()
-    }
-
-    /// The axes that count the rows of what [`pool`](Self::pool) reads, and of what it writes.
-    pub(super) fn pooled_axes(&self) -> [usize; 2] {
-        let [planes, rows] = [self.plane_axes(), self.row_axes()];
-        if self.ends_along_h() { [rows, planes] } else { [planes, rows] }
-    }
-
     /// The values in a cell.
     pub(crate) fn cell(&self) -> usize {
         if self.tiles.channels_last { self.window.range(1).len() } else { 1 }
@@ -205,7 +169,7 @@ impl Tile<'_> {
     }
 
     /// The padding that its first windows cover along H or W.
-    fn padding_before(&self, axis: usize) -> usize {
+    pub(super) fn padding_before(&self, axis: usize) -> usize {
         let sliding = self.tiles.windows.sliding[axis];
         sliding.padding[0].saturating_sub(self.window.range(2 + axis).start * sliding.stride)
     }
@@ -288,155 +252,4 @@ impl Tile<'_> {
         Activate::select(cpu).run(Activation::Square, values);
         matrix::read(cpu, TensorView::dense(values, *region.shape())?, axes, &mut [])
     }
-
-    /// Writes the sums of the windows, divided by what `count` gives for their place along each axis.
-    pub(super) fn sum(
-        &self,
-        kernel: Pool,
-        region: Matrix<'_, f32>,
-        count: Count<'_>,
-        output: MatrixMut<'_, f32>,
-        scratch: Workspace<'_>,
-    ) -> Result<(), Error> {
-        let pooler: Pooler<'_, f32> = &|taps, from, scale, to| kernel.sum(taps, from, scale, to);
-        self.pool((pooler, 0.0), region, count, output, scratch)
-    }
-
-    /// Pools the windows of `region`. One with no tap inside gives `nothing`.
-    pub(super) fn pool<T: Element>(
-        &self,
-        pooler: (Pooler<'_, T>, T),
-        region: Matrix<'_, T>,
-        count: Count<'_>,
-        output: MatrixMut<'_, T>,
-        mut scratch: Workspace<'_>,
-    ) -> Result<(), Error> {
-        if self.suits_whole_windows() {
-            return self.at_once(pooler, region, count, output);
-        }
-        let (planes, cell, rows) = (self.planes(), self.cell(), self.window.range(3).len());
-        let done = Some(region);
-        if self.ends_along_h() {
-            let width = self.window.range(4).len() * cell;
-            let lines = scratch.take(region.rows() * width)?;
-            let first = MatrixMut::new(lines, region.rows(), width)?;
-            self.along(2, (pooler, count), (region, cell, None), first)?;
-            let lines = Matrix::new(lines, planes, self.rows.len() * width)?;
-            return self.along(1, (pooler, count), (lines, width, done), output);
-        }
-        let line = self.columns.len() * cell;
-        let area = self.rows.len() * line;
-        let region = if self.tiles.windows.taps[0] > 1 || self.slices.is_empty() {
-            let flat = scratch.take(planes * area)?;
-            self.along(
-                0,
-                (pooler, count),
-                (region, area, None),
-                MatrixMut::new(flat, planes, area)?,
-            )?;
-            Matrix::new(flat, planes, area)?
-        } else {
-            region
-        };
-        let lines = scratch.take(planes * rows * line)?;
-        self.along(
-            1,
-            (pooler, count),
-            (region, line, None),
-            MatrixMut::new(lines, planes, rows * line)?,
-        )?;
-        self.along(
-            2,
-            (pooler, count),
-            (Matrix::new(lines, planes * rows, line)?, cell, done),
-            output,
-        )
-    }
-
-    /// The same with both axes together, for a tile of one plane whose windows lie in one slice.
-    pub(super) fn at_once<T: Copy>(
-        &self,
-        (pooler, nothing): (Pooler<'_, T>, T),
-        region: Matrix<'_, T>,
-        count: Count<'_>,
-        mut output: MatrixMut<'_, T>,
-    ) -> Result<(), Error> {
-        let ([_, down, along], cell) = (self.tiles.windows.sliding, self.cell());
-        let (height, line) = (self.rows.len() * self.slices.len(), self.columns.len() * cell);
-        let input = Matrix::new(region.row(0), height, line)?;
-        // Part of a cache line cannot be streamed, and the edges of a row are written on their own.
-        let stores = if cell.is_multiple_of(16) { self.stores } else { Stores::Cached };
-        for rows in self.stretches(1) {
-            for columns in self.stretches(2) {
-                let own = columns.outputs.start * cell..columns.outputs.end * cell;
-                let mut results = output.part(rows.outputs.clone(), own);
-                if rows.taps * columns.taps * height == 0 {
-                    (0..results.rows()).for_each(|row| results.row(row).fill(nothing));
-                    continue;
-                }
-                let taps = Taps::new(columns.taps, along.stride, along.dilation, cell);
-                let taps = taps.and_down(rows.taps, down.stride, down.dilation).storing(stores);
-                let counted = (count(1, rows.first) * count(2, columns.first)).max(1) as f32;
-                let rest = input.part(rows.start..height, columns.start * cell..line);
-                pooler(taps, rest, counted.recip(), results)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Pools one of D, H and W, along which the rows of `input` have so many values in a `step`. Only
-    /// the last pass is told what is `done` of the tensor.
-    fn along<T: Element>(
-        &self,
-        axis: usize,
-        ((pooler, nothing), count): ((Pooler<'_, T>, T), Count<'_>),
-        (input, step, done): (Matrix<'_, T>, usize, Option<Matrix<'_, T>>),
-        mut output: MatrixMut<'_, T>,
-    ) -> Result<(), Error> {
-        for Stretch { outputs, taps, start, first } in self.stretches(axis).take_while(|_| step > 0)
-        {
-            let mut results =
-                output.part(0..input.rows(), outputs.start * step..outputs.end * step);
-            if taps == 0 {
-                (0..input.rows()).for_each(|row| results.row(row).fill(nothing));
-                continue;
-            }
-            // The region has only those slices that are taps.
-            let Sliding { stride, dilation, .. } = self.tiles.windows.sliding[axis];
-            let taps = Taps::new(taps, stride, if axis == 0 { 1 } else { dilation }, step);
-            let taps = done.map_or(taps, |done| taps.fetching_after(done).storing(self.stores));
-            let rest = input.part(0..input.rows(), start * step..input.columns());
-            pooler(taps, rest, (count(axis, first).max(1) as f32).recip(), results)?;
-        }
-        Ok(())
-    }
-
-    /// Cuts its outputs along one of D, H and W.
-    fn stretches(&self, axis: usize) -> impl Iterator<Item = Stretch> {
-        let (sliding, taps) = (self.tiles.windows.sliding[axis], self.tiles.windows.taps[axis]);
-        let (size, all) = (self.tiles.sizes[axis], self.window.range(2 + axis));
-        let whole = (sliding.padding[0] + size).checked_sub(sliding.span(taps));
-        let whole_end = whole.map_or(0, |last| last / sliding.stride + 1).min(all.end);
-        let (origin, mut next) = ([0, self.rows.start, self.columns.start][axis], all.start);
-        std::iter::from_fn(move || {
-            let first = Some(next).filter(|&first| first < all.end)?;
-            let inside = sliding.taps_inside(first, taps, size);
-            next = if inside.len() == taps { whole_end } else { first + 1 };
-            let reads = axis > 0 && !inside.is_empty();
-            let start = if reads { sliding.source(first, inside.start) - origin } else { 0 };
-            let outputs = first - all.start..next - all.start;
-            Some(Stretch { outputs, taps: inside.len(), start, first })
-        })
-    }
-}
-
-/// Neighbouring outputs whose windows have equally many taps inside the input.
-struct Stretch {
-    /// In the tile.
-    outputs: Range<usize>,
-    taps: usize,
-    /// Where the first tap lies in what the tile reads.
-    start: usize,
-    /// The first output, in the whole.
-    first: usize,
 }

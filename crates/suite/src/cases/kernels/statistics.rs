@@ -3,7 +3,8 @@
 use anyhow::{Result, ensure};
 use windrow_core::Scheduler;
 use windrow_kernels::{
-    Coefficients, Error, Fold, Matrix, MatrixMut, Pool, Reduce, Rescale, Stores, Taps,
+    Coefficients, Error, Fold, Matrix, MatrixMut, Pool, PoolAxis, Reduce, Rescale, Response,
+    Stores, Taps,
 };
 use windrow_nn::reduction::Reduction;
 
@@ -48,6 +49,7 @@ pub(crate) fn register(registry: &mut Registry) {
             let (taps, input) = (Taps::new(2, 1, 1, 1), Matrix::from_row(&[0.0; 4]));
             refuses(kernel.max(taps, input, MatrixMut::from_row(&mut [0.0; 4])), "the input")
         });
+        cases.check("planes", planes_at_their_limits);
         cases.check("streamed", |kernel, env| {
             let (input, taps) = (env.random_matrix(2, 34, 3, 5.0)?, Taps::new(TAPS, 1, 1, 1));
             let mut results = Vec::new();
@@ -77,7 +79,16 @@ pub(crate) fn register(registry: &mut Registry) {
             refuses(
                 kernel.run(input, few, few, MatrixMut::from_row(&mut [0.0; 2]), Stores::Cached),
                 "statistics",
-            )
+            )?;
+            for (taps, argument) in [([1, 3], "scratch"), ([2, 1], "the window")] {
+                let (response, output) = (Response::new(taps, 1.0, 1.0, -0.75), &mut [0.0; 2]);
+                let (scratch, output) = (&mut [0.0; 7], MatrixMut::from_row(output));
+                refuses(
+                    kernel.along_rows(input, response, scratch, output, Stores::Cached),
+                    argument,
+                )?;
+            }
+            Ok(())
         });
         cases.benchmark(Mode::Precommit, "speed", cached());
     });
@@ -122,6 +133,32 @@ fn pooling(kernel: Pool, params: &Params, env: &mut Env) -> Result<Mapping> {
     Mapping::new(env, shapes, call, |[row, column], input| {
         reduce(params.reduction(), &input[row][column * stride..][..TAPS], false)
     })
+}
+
+/// The operator's cases cover the usual planes. These have the longest rows and the most taps.
+fn planes_at_their_limits(kernel: Pool, env: &mut Env) -> Result<()> {
+    let axes = |taps, width, stride| {
+        let along = PoolAxis::new(TAPS, stride, 1, [width, width / stride]).padded(1);
+        [PoolAxis::new(taps, 1, 1, [2, 1]).padded(taps - 2), along]
+    };
+    let longest = (1..).take_while(|&width| PoolAxis::suit(axes(16, width, 2))).count();
+    ensure!(longest > 1920, "the rows of a usual photo are refused");
+    let (input, mut output) =
+        (env.random_matrix(1, 2 * longest, 0, 5.0)?, env.output(1, longest / 2, 0)?);
+    kernel.max_planes(axes(16, longest, 2), input.view(), output.view_mut())?;
+    let values = input.values()?;
+    let greatest = |at: usize| {
+        let window = (2 * at).saturating_sub(1)..2 * at + 2;
+        values.chunks(longest).flat_map(|row| &row[window.clone()]).fold(f32::MIN, |a, &b| a.max(b))
+    };
+    output.expect_bits(&Vec::from_iter((0..longest / 2).map(greatest)))?;
+
+    for wrong in [axes(17, longest, 2), axes(16, longest + 1, 2), axes(16, longest, 3)] {
+        refuses(kernel.max_planes(wrong, input.view(), output.view_mut()), "the axes")?;
+    }
+    refuses(kernel.max_planes(axes(3, 8, 2), input.view(), output.view_mut()), "the input")?;
+    let (axes, scales) = (axes(3, longest, 2), [&[1.0][..]; 2]);
+    refuses(kernel.sum_planes(axes, input.view(), scales, output.view_mut()), "scales")
 }
 
 fn reduction(kernel: Reduce, params: &Params, env: &mut Env) -> Result<Mapping> {

@@ -153,6 +153,11 @@ pub(crate) fn register(registry: &mut Registry) {
             + point!(kind = Kind::Qi8)
             + point!(special = Some(f64::NAN));
         cases.precommit("plane", large * kinds * (windows() + uneven));
+        // Rows of less than a vector, and windows that are too tall to be pooled in one call.
+        let narrow = vary!(shape in [vec![1, 3, 20, 5], vec![1, 3, 20, 17]]);
+        let tall =
+            vary!(taps in [vec![16, 2], vec![17, 2]]) * vary!(stride in [vec![1], vec![3, 2]]);
+        cases.precommit("rows", vary!(pooling in POOLINGS) * narrow * (windows() + tall));
         cases.precommit("nan", all() * point!(special = Some(f64::NAN)));
         let values =
             point!(kind = Kind::Qu8) + vary!(special in [f64::NAN, f64::NEG_INFINITY].map(Some));

@@ -1,9 +1,17 @@
-//! Pooling along one axis or two, without padding. Large windows are best pooled one axis at a time.
+//! Pooling along one axis or two. Large windows are best pooled one axis at a time. Only
+//! [`planes`] have padding.
 
-use core::slice;
+mod planes;
 
+use core::ops::Range;
+use core::{ptr, slice};
+
+pub use planes::PoolAxis;
+
+use self::planes::{max_planes, sum_planes};
 use crate::check::{Error, at_least, at_most, multiple_of};
 use crate::plane::Fours;
+use crate::prefetch::LINE;
 use crate::simd::{Floats, MAX_LANES, Portable, Simd, Words};
 use crate::span::{Span, can_stream};
 use crate::variant::family;
@@ -20,15 +28,15 @@ pub struct Taps {
     cell: usize,
     /// The same three numbers for the rows.
     down: [usize; 3],
-    /// The address that is fetched when the input's first is read, and the bytes from there on.
-    next: Option<[usize; 2]>,
+    /// The first address that is fetched meanwhile, and the number of bytes.
+    next: [usize; 2],
     stores: Stores,
 }
 
 impl Taps {
     /// So many taps, on cells of `cell` values.
     pub fn new(count: usize, stride: usize, dilation: usize, cell: usize) -> Self {
-        Self { count, stride, dilation, cell, down: [1; 3], next: None, stores: Stores::Cached }
+        Self { count, stride, dilation, cell, down: [1; 3], next: [0; 2], stores: Stores::Cached }
     }
 
     /// Moves the window down the rows too, in the same way.
@@ -37,31 +45,19 @@ impl Taps {
         Self { down: [count, stride, dilation], ..self }
     }
 
-    /// For an input that is in the cache: fetches as many bytes from the end of `done` on instead.
+    /// Fetches these `bytes` of what follows `done` in memory, evenly while it works.
     #[must_use]
-    pub fn fetching_after<T>(self, done: Matrix<'_, T>) -> Self {
-        let next = done.rows().checked_sub(1).map(|last| {
-            [done.row(last).as_ptr_range().end.addr(), done.lead(last, usize::MAX) * size_of::<T>()]
-        });
-        Self { next, ..self }
+    pub fn fetching_after<T>(self, done: Matrix<'_, T>, bytes: Range<usize>) -> Self {
+        let Some(last) = done.rows().checked_sub(1) else { return self };
+        let (end, room) = (done.row(last).as_ptr_range().end, done.lead(last, usize::MAX));
+        let bytes = bytes.start..bytes.end.min(room * size_of::<T>());
+        Self { next: [end.addr().wrapping_add(bytes.start), bytes.len()], ..self }
     }
 
     /// Says how results reach memory. Only whole vectors of `f32` are ever streamed.
     #[must_use]
     pub fn storing(self, stores: Stores) -> Self {
         Self { stores, ..self }
-    }
-
-    /// How many bytes ahead the loop for a `row` of the output fetches.
-    #[inline(always)]
-    fn ahead<T>(self, input: &Matrix<'_, T>, row: usize) -> usize {
-        let ((start, stride), size) = (input.raw(), size_of::<T>());
-        let last = reach(self.down, row + 1) - 1;
-        match self.next {
-            None => input.lead(last, prefetch::DISTANCE / size) * size,
-            Some([_, room]) if room < (last * stride + input.columns()) * size => 0,
-            Some([next, _]) => next.wrapping_sub(start.addr().get()),
-        }
     }
 
     fn check<T>(self, input: Matrix<'_, T>, output: &MatrixMut<'_, T>) -> Result<(), Error> {
@@ -92,6 +88,18 @@ family! {
     pub fn max(taps: Taps, input: Matrix<'_, f32>, output: MatrixMut<'_, f32>)
         -> Result<(), Error> = max;
 
+    /// [`max`](Self::max) for a plane in each row. The `axes` go down and along it.
+    pub fn max_planes(axes: [PoolAxis; 2], input: Matrix<'_, f32>, output: MatrixMut<'_, f32>)
+        -> Result<(), Error> = max_planes;
+
+    /// [`sum`](Self::sum) in the same way, with `scales` for each row and each column of a plane.
+    pub fn sum_planes(
+        axes: [PoolAxis; 2],
+        input: Matrix<'_, f32>,
+        scales: [&[f32]; 2],
+        output: MatrixMut<'_, f32>,
+    ) -> Result<(), Error> = sum_planes;
+
     /// Writes each window's greatest byte. They are compared as `i8` if `signed`.
     pub fn max_bytes(taps: Taps, input: Matrix<'_, u8>, signed: bool, output: MatrixMut<'_, u8>)
         -> Result<(), Error> = max_bytes;
@@ -119,6 +127,7 @@ impl Pool {
 /// Vectors of some width, and how a window's are combined.
 trait Pooler<T>: Copy {
     const WIDTH: usize;
+    const IS_STREAMED: bool = false;
     type Vector: Copy;
 
     /// Reads values that are `STEP` apart.
@@ -135,6 +144,7 @@ impl<S: Simd, const GREATEST: bool, const STREAMED: bool> Pooler<f32>
     for OfFloats<S, GREATEST, STREAMED>
 {
     const WIDTH: usize = S::LANES;
+    const IS_STREAMED: bool = STREAMED;
     type Vector = S::F32;
 
     #[inline(always)]
@@ -230,6 +240,7 @@ struct Four<P>(P);
 
 impl<T, P: Pooler<T>> Pooler<T> for Four<P> {
     const WIDTH: usize = 4 * P::WIDTH;
+    const IS_STREAMED: bool = P::IS_STREAMED;
     type Vector = [P::Vector; 4];
 
     #[inline(always)]
@@ -409,21 +420,28 @@ fn runs<T, P: Pooler<T>, const STEP: usize>(
     let (apart, last) = (taps.dilation.wrapping_mul(taps.cell), run - P::WIDTH);
     let (runs, reach) = (output.columns() / run, STEP * (P::WIDTH - 1) + 1);
     let [_, down, below] = taps.down.map(|rows| rows.wrapping_mul(input.raw().1));
+    // A window asks for as many cache lines as it needs at a stride of two, and maybe some twice.
+    let hints = lines.min(2) * taps.count.min(2) * (P::WIDTH * size_of::<T>()).div_ceil(LINE);
+    let (windows, [first, bytes]) = (output.rows() * runs * run.div_ceil(P::WIDTH), taps.next);
+    let pace = bytes.div_ceil((windows * hints).max(1)).min(LINE);
+    let mut next = if bytes > 0 {
+        ptr::without_provenance(first)
+    } else {
+        input.raw().0.as_ptr().cast_const()
+    };
     for row in 0..output.rows() {
-        let ahead = taps.ahead(&input, row);
         let (top, output) = (input.raw().0.as_ptr().wrapping_add(row * down), output.row(row));
         for index in 0..runs {
             let mut start = 0;
             while start < run {
                 // The last vector overlaps the one before it.
                 let (at, first) = (start.min(last), index * taps.stride * run);
+                for _ in 0..hints {
+                    prefetch::from_memory(next);
+                    next = next.wrapping_byte_add(pace);
+                }
                 macro_rules! load { ($line:expr, $tap:expr) => {{
                     let from = top.wrapping_add($line * below + first + $tap * apart + STEP * at);
-                    // The other taps and lines read what these do for other cells.
-                    let is_new = lines == 1 || $line + taps.down[1] >= lines;
-                    if is_new && ($tap == 0 || (STEP == 1 && $tap < taps.stride)) {
-                        prefetch::later(from.wrapping_byte_add(ahead), STEP * P::WIDTH * size_of::<T>());
-                    }
                     // SAFETY: `check` has seen that the last tap of the last cell lies in the input.
                     pooler.load::<STEP>(unsafe { slice::from_raw_parts(from, reach) })
                 }}; }
@@ -439,6 +457,9 @@ fn runs<T, P: Pooler<T>, const STEP: usize>(
                 let mut result = line!(0);
                 for line in 1..lines {
                     result = pooler.combine(result, line!(line));
+                }
+                if !P::IS_STREAMED {
+                    prefetch::ahead(output.as_ptr().wrapping_add(index * run + at).cast());
                 }
                 // SAFETY: the vector lies in its run, and the runs make up the row.
                 pooler.store(result, unsafe {
