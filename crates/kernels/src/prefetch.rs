@@ -72,6 +72,6 @@ pub(crate) fn stream(data: &[u8], offset: usize, len: usize) {
 #[inline(always)]
 pub(crate) fn ahead(address: *const u8) {
     if cfg!(target_arch = "x86_64") {
-        soon(address.wrapping_add(1024), LINE);
+        soon(address.wrapping_add(3072), LINE);
     }
 }

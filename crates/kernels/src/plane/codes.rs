@@ -175,10 +175,14 @@ impl<S: Simd> Fours<S> {
     /// The first code of each lane, the second and so on, less the zero point.
     #[inline(always)]
     fn load(self, bytes: &[u8]) -> [S::F32; 4] {
-        let (codes, zero) = (self.load_unsigned(bytes), self.simd.splat(self.zero_point as f32));
-        let mut values = [zero; 4];
+        // In these floats, the lowest byte and the one above it count ones. That spares conversions.
+        const BASES: [f32; 2] = [8_388_608.0, 32_768.0];
+        let (simd, codes) = (self.simd, self.load_unsigned(bytes));
+        let (halves, mut values) = ([codes, codes >> 16], [simd.splat(0.0); 4]);
         unroll!(place in [0, 1, 2, 3] {
-            values[place] = (codes >> (8 * place) & self.simd.splat_i32(255)).to_f32() - zero;
+            let (base, mask) = (BASES[place % 2], simd.splat_i32(255 << (place % 2 * 8)));
+            let sum = (halves[place / 2] & mask | simd.splat(base).to_bits()).as_f32_bits();
+            values[place] = sum - simd.splat(base + self.zero_point as f32);
         });
         values
     }
