@@ -89,9 +89,10 @@ def test_ctrl_c_interrupts_the_reading_of_a_prompt(run_script, language_models):
         model = windrow.Model(sys.argv[1], threads=1)
         options = {"max_tokens": 4, "temperature": 0}
         generation = model.generate("ab" * 1000, **options)
-        signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+        # A timer of processor time waits for a tick, by when the prompt may have been read.
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
         try:
-            signal.setitimer(signal.ITIMER_VIRTUAL, 1e-3)
+            signal.setitimer(signal.ITIMER_REAL, 1e-3)
             list(generation)
         except KeyboardInterrupt:
             print(generation.generated_tokens)
