@@ -39,7 +39,7 @@ impl<'a, const ROWS: usize> Band<'a, ROWS> {
 
 /// Runs `$body` on bands that cover the rows from `$first` on, with the vectors `S` in scope.
 ///
-/// Taller bands would store less, but the processor would not see that they read memory in order.
+/// Taller bands would store less, but four rows side by side get up to a tenth less from memory.
 macro_rules! in_bands {
     ($values:ident, $first:expr, $len:expr, |$band:ident| $body:expr) => {{
         let mut first = $first;

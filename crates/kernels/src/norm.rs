@@ -145,7 +145,7 @@ fn map<S: Simd, C: Change<S>>(
             |span| {
                 span.prefetch(input, ahead);
                 let result = change(span, span.load(input));
-                if streamed { span.stream(result, output) } else { span.store(result, output) }
+                span.write(result, output, streamed)
             },
         );
     }

@@ -232,7 +232,7 @@ fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool
                 span.prefetch(input, ahead);
                 let ([scale, mean], [gain, bias]) = (statistics(span), weights(span));
                 let result = ((span.load(input) - mean) * scale).mul_add(gain, bias);
-                if streamed { span.stream(result, output) } else { span.store(result, output) }
+                span.write(result, output, streamed)
             },
         );
     }

@@ -147,7 +147,7 @@ fn write_row<S: Simd>(
                         }
                     }
                     let result = span.load(input) * response.power(simd, sums[0] + sums[1]);
-                    if streamed { span.stream(result, output) } else { span.store(result, output) }
+                    span.write(result, output, streamed)
                 },
             )
         };

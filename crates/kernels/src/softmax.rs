@@ -116,7 +116,7 @@ impl<S: Simd> Form<S> {
             |span| {
                 let (x, correction) = (span.load(lacking), correction(span));
                 let result = if self.logarithm { x - correction } else { x * correction };
-                if streamed { span.stream(result, output) } else { span.store(result, output) }
+                span.write(result, output, streamed)
             },
         );
     }

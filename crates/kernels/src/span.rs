@@ -91,6 +91,12 @@ impl<S: Simd> Span<S> {
         }
     }
 
+    /// [Streams](Self::stream) or stores.
+    #[inline(always)]
+    pub(crate) fn write(self, vector: S::F32, row: &mut [f32], streamed: bool) {
+        if streamed { self.stream(vector, row) } else { self.store(vector, row) }
+    }
+
     /// Changes each value of `row` once, however the spans overlap.
     #[inline(always)]
     pub(crate) fn update(self, row: &mut [f32], change: impl FnOnce(S::F32) -> S::F32) {

@@ -36,6 +36,9 @@ use crate::check::{Error, at_least, exactly, multiple_of};
 use crate::simd::{self, Backend};
 use crate::{Cpu, Matrix, MatrixMut, Variant};
 
+/// The bytes that a loop may expect to stay in the first-level cache.
+const NEAREST_CACHE: usize = 32 << 10;
+
 /// Multiplies rows (M×K) by packed columns (K×N) into 32-bit sums. Integer sums are exact, but wrap.
 ///
 /// Any rows can be done on their own, and any columns that start on a multiple of

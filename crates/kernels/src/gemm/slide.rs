@@ -10,7 +10,7 @@ use core::slice;
 
 use super::tile::Strip;
 use super::writer::Writer;
-use super::{Codes, GemmEpilogue, Requantized};
+use super::{Codes, GemmEpilogue, NEAREST_CACHE, Requantized};
 use crate::check::{Error, at_least, at_most, exactly};
 use crate::simd::{Floats, MAX_LANES, Simd, Words, unroll};
 use crate::variant::family;
@@ -21,8 +21,6 @@ const PIXELS: usize = 7;
 const MOST_LINES: usize = 9;
 /// The bytes of a pixel in a block of channels are a multiple of this.
 const BLOCK_STEP: usize = 256;
-/// The bytes of the lines that a block has in use.
-const NEAREST_CACHE: usize = 32 << 10;
 
 static ZEROS: [f32; Lines::CHANNELS[1]] = [0.0; _];
 

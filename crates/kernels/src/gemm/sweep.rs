@@ -12,15 +12,14 @@ use super::engine::{Engine, Format, Sums};
 use super::findings::{Run, Turn, Turns};
 use super::tile::{MAX_WIDTH, Strip};
 use super::writer::Writer;
-use super::{Gemm, GemmFormat, GemmRows};
+use super::{Gemm, GemmFormat, GemmRows, NEAREST_CACHE};
 use crate::prefetch;
 use crate::simd::{F32, Floats, Simd, Words};
 
 /// The most steps in a chunk, of all its panels.
 const CHUNK_STEPS: usize = 320;
-/// The most panels that share one, and the most bytes that they have together.
+/// The most panels that share one.
 const MAX_PANELS: usize = 16;
-const SHARED_BYTES: usize = 32 << 10;
 /// The steps in one turn of the inner loop.
 pub(super) const UNROLL: usize = 4;
 
@@ -73,7 +72,7 @@ pub(super) unsafe fn multiply<E: Engine<F>, F: Format>(engine: E, job: &Job<'_>)
     let chunk_steps = steps.div_ceil(cuts).next_multiple_of(UNROLL);
     let taps_together = (CHUNK_STEPS / steps.max(1)).max(1);
     let chunks = cuts * taps.len().div_ceil(taps_together);
-    let fitting = SHARED_BYTES / (steps.max(1) * width * E::STEP_BYTES);
+    let fitting = NEAREST_CACHE / (steps.max(1) * width * E::STEP_BYTES);
     let panels_together = (taps_together.min(fitting) / taps.len()).clamp(1, MAX_PANELS);
 
     let (mut rest, mut left, mut padded) = (job.rhs, 0, [0.0; MAX_WIDTH]);

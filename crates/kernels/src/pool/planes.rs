@@ -9,6 +9,7 @@ use core::slice;
 use super::{OfFloats, Pooler, reach};
 use crate::check::{Error, exactly};
 use crate::simd::{MAX_LANES, Simd};
+use crate::span::cover;
 use crate::{Matrix, MatrixMut, prefetch};
 
 /// The most values in a line, with its margins.
@@ -209,21 +210,21 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
         line: &mut [f32],
     ) {
         let (simd, pooler) = (self.simd, OfFloats::<S, GREATEST>(self.simd, 1.0));
-        vectors::<S>(
+        cover(
+            simd,
+            0,
             line.len(),
             #[inline(always)]
-            |start, len| {
-                prefetch::soon(next.wrapping_add(STEP * start), STEP * size_of::<S::F32>());
+            |span| {
+                prefetch::soon(next.wrapping_add(STEP * span.start()), STEP * size_of::<S::F32>());
                 let mut total = simd.splat(0.0);
                 for (tap, row) in rows.iter().enumerate() {
-                    // SAFETY: the vector lies in the line, and so in the row.
-                    let values = unsafe { slice::from_raw_parts(row.add(start), len) };
-                    let value = simd.load_partial(values, 0.0);
+                    // SAFETY: the caller vouches for the row's length.
+                    let value = span.load(unsafe { slice::from_raw_parts(*row, line.len()) });
                     total = if tap == 0 { value } else { pooler.combine(total, value) };
                 }
                 let total = if GREATEST { total } else { total * simd.splat(scale) };
-                // SAFETY: the vector lies in the line.
-                simd.store_partial(total, unsafe { line.get_unchecked_mut(start..start + len) });
+                span.store(total, line);
             },
         );
     }
@@ -235,38 +236,23 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
         let (Self { simd, axes: [_, along], scales, .. }, reach) =
             (self, STEP * (S::LANES - 1) + 1);
         let pooler = OfFloats::<S, GREATEST>(simd, 1.0);
-        vectors::<S>(
+        let scales = if GREATEST { &[] } else { &scales[1][..results.len()] };
+        cover(
+            simd,
+            0,
             results.len(),
             #[inline(always)]
-            |start, len| {
-                prefetch::soon(results.as_ptr().wrapping_add(start + AHEAD[1]), 1);
-                // SAFETY: the vector starts at a window, and a row of sums has as many scales as results.
-                unsafe {
-                    let mut total = simd.splat(0.0);
-                    for tap in 0..along.count {
-                        let first = line.add(STEP * start + tap * along.dilation);
-                        let value = pooler.load::<STEP>(slice::from_raw_parts(first, reach));
-                        total = if tap == 0 { value } else { pooler.combine(total, value) };
-                    }
-                    if !GREATEST {
-                        total = total
-                            * simd.load_partial(scales[1].get_unchecked(start..start + len), 0.0);
-                    }
-                    simd.store_partial(total, results.get_unchecked_mut(start..start + len));
+            |span| {
+                prefetch::soon(results.as_ptr().wrapping_add(span.start() + AHEAD[1]), 1);
+                let mut total = simd.splat(0.0);
+                for tap in 0..along.count {
+                    let first = line.wrapping_add(STEP * span.start() + tap * along.dilation);
+                    // SAFETY: the vector starts at a tap of a window.
+                    let value = pooler.load::<STEP>(unsafe { slice::from_raw_parts(first, reach) });
+                    total = if tap == 0 { value } else { pooler.combine(total, value) };
                 }
+                span.store(if GREATEST { total } else { total * span.load(scales) }, results);
             },
         );
     }
-}
-
-/// Calls `job` with the start and length of vectors that cover `0..len`. The last may overlap.
-#[inline(always)]
-fn vectors<S: Simd>(len: usize, mut job: impl FnMut(usize, usize)) {
-    let Some(last) = len.checked_sub(S::LANES) else { return job(0, len) };
-    let mut start = 0;
-    while start < last {
-        job(start, S::LANES);
-        start += S::LANES;
-    }
-    job(last, S::LANES);
 }

@@ -112,9 +112,11 @@ impl Pool {
             Pooling::L2 => tile.squares(cpu, (input, read), &mut scratch)?,
             _ => tile.read(cpu, (input, read), &mut scratch)?,
         };
-        // Planes are written in place too, but never streamed: their rows are seldom whole cache lines.
-        let is_last = planes.is_some() || tile.writes_whole_rows() && self.pooling != Pooling::L2;
-        if is_last && matrix::is_one::<f32>(&output, written) {
+        let is_direct = matrix::is_one::<f32>(&output, written);
+        if is_direct && planes.is_some() {
+            // Their rows are seldom whole cache lines, so streams would need a copy.
+            stores = Stores::Cached;
+        } else if is_direct && tile.writes_whole_rows() && self.pooling != Pooling::L2 {
             tile.stores = std::mem::replace(&mut stores, Stores::Cached);
         }
         let count = |axis, output| match self.pooling {
