@@ -26,6 +26,18 @@ pub(crate) const MOST_HOMES: usize = 16;
 #[repr(align(128))]
 struct Counter(AtomicUsize);
 
+/// Where one of so many `homes` starts, or the last one ends.
+fn start_of(home: usize, homes: usize, cells: usize) -> usize {
+    cells / homes * home + (cells % homes).min(home)
+}
+
+/// The cell that is as far from the end of its home as `cell` is from the start. No two share one.
+pub(crate) fn mirrored(cell: usize, homes: usize, cells: usize) -> usize {
+    let start = |home| start_of(home, homes, cells);
+    let home = (0..homes).find(|home| cell < start(home + 1));
+    home.map_or(cell, |home| start(home) + (start(home + 1) - 1 - cell))
+}
+
 /// Calls `job` on runs that cover `0..cells` exactly once, with a row of `scratch` that is the
 /// thread's own. `longest` limits the run that starts at a cell. The first error ends the work.
 pub(crate) fn share<T: Send + Sync, const HOMES: usize>(
@@ -40,7 +52,7 @@ pub(crate) fn share<T: Send + Sync, const HOMES: usize>(
     let (seats, failure, homes) = (Counter::default(), OnceLock::new(), threads.min(HOMES));
     let claimed: [Counter; HOMES] = std::array::from_fn(|_| Counter::default());
     let shares = (2 * threads.div_ceil(homes) - 1).max(threads.min(2));
-    let start = |home: usize| cells / homes * home + (cells % homes).min(home);
+    let start = |home: usize| start_of(home, homes, cells);
     let claim = |home: usize| {
         let (first, end) = (start(home), start(home + 1));
         let run = |done: usize| {

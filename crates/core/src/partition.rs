@@ -1,6 +1,6 @@
 //! Shares tensors out among threads.
 
-use crate::claims::{MOST_HOMES, share};
+use crate::claims::{MOST_HOMES, mirrored, share};
 use crate::{Error, MatrixMut, Scheduler, TensorViewMut, Window, Workspace};
 
 /// One cell of a [`Partition`], and all that a thread needs to compute it.
@@ -22,12 +22,13 @@ pub struct Task<'a, const OUTPUTS: usize> {
 pub struct Partition {
     window: Window,
     scratch_size: usize,
+    is_backwards: bool,
 }
 
 impl Partition {
     /// One task for each cell of `window`.
     pub fn new(window: Window) -> Self {
-        Self { window, scratch_size: 0 }
+        Self { window, scratch_size: 0, is_backwards: false }
     }
 
     /// Gives each thread `bytes` of scratch.
@@ -35,6 +36,13 @@ impl Partition {
     pub fn with_scratch(self, bytes: usize) -> Self {
         // Threads must not share a pair of cache lines.
         Self { scratch_size: bytes.div_ceil(128).saturating_mul(128), ..self }
+    }
+
+    /// Has each thread take its cells last to first. It ends where it starts a forward pass over
+    /// the same data, which then finds those cells in the caches.
+    #[must_use]
+    pub fn backwards(self) -> Self {
+        Self { is_backwards: true, ..self }
     }
 
     /// The bytes that a run on `threads` takes from its workspace. Saturates at `usize::MAX`.
@@ -53,7 +61,7 @@ impl Partition {
         outputs: [TensorViewMut<'_>; OUTPUTS],
         job: &(dyn Fn(Task<'_, OUTPUTS>) -> Result<(), Error> + Sync),
     ) -> Result<(), Error> {
-        let Self { window, scratch_size } = self;
+        let Self { window, scratch_size, is_backwards } = self;
         let seats = self.seats(scheduler.threads());
         let scratch = match scratch_size {
             0 => &mut [],
@@ -63,16 +71,18 @@ impl Partition {
             output.as_view().part(window)?;
         }
         let scratch = MatrixMut::new(scratch, seats, *scratch_size)?;
+        let (count, homes) = (window.cell_count(), seats.min(MOST_HOMES));
+        let turned = |cell| if *is_backwards { mirrored(cell, homes, count) } else { cell };
         share::<_, MOST_HOMES>(
             scheduler,
-            window.cell_count(),
+            count,
             |_| usize::MAX,
             scratch,
             |cells, scratch| {
-                cells.filter_map(|cell| window.run(cell, 1)).try_for_each(|window| {
+                cells.filter_map(|cell| window.run(turned(cell), 1)).try_for_each(|window| {
                     let outputs = outputs.each_ref().map(|output| {
-                        // SAFETY: only the cell is used, and it is claimed once. The outputs are ours
-                        // until this call returns.
+                        // SAFETY: only the cell is used. It is claimed once, and no two are turned
+                        // into one. The outputs are ours until this call returns.
                         let whole = unsafe { output.alias() };
                         whole.part(&window).expect("the whole window lies in the output")
                     });
@@ -90,10 +100,33 @@ impl Partition {
 #[cfg(test)]
 mod tests {
     use std::num::NonZero;
+    use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
     use super::*;
-    use crate::Axis;
     use crate::claims::Crowd;
+    use crate::{Axis, SingleThreaded};
+
+    #[test]
+    fn backwards_each_cell_is_still_written_once() {
+        for cells in 0..20 {
+            let partition = Partition::new(Window::over(&[cells], &[1]).unwrap()).backwards();
+            let visit = |scheduler: &dyn Scheduler| {
+                let (mut turns, turn) = (vec![0; cells], AtomicI32::new(1));
+                let output = TensorViewMut::dense(&mut turns, [cells]).unwrap();
+                let result = partition.run(scheduler, Workspace::new(&mut []), [output], &|task| {
+                    let [mut output] = task.outputs;
+                    output.as_slice_mut::<i32>().unwrap()[0] += turn.fetch_add(1, Relaxed);
+                    Ok(())
+                });
+                result.map(|()| turns).unwrap()
+            };
+            let last_to_first = Vec::from_iter((1..=cells as i32).rev());
+            assert_eq!(visit(&SingleThreaded), last_to_first);
+            let mut turns = visit(&Crowd);
+            turns.sort_by(|a, b| b.cmp(a));
+            assert_eq!(turns, last_to_first);
+        }
+    }
 
     #[test]
     fn a_sub_window_is_written_once_and_the_rest_is_left() {

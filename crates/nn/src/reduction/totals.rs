@@ -35,7 +35,8 @@ pub(super) struct Batching {
 
 impl Batching {
     fn partition(self, batches: usize) -> Result<Partition, Error> {
-        Ok(Partition::new(Window::over(&[batches], &[1])?).with_scratch(self.scratch))
+        // A norm goes on to write the cell, from its start.
+        Ok(Partition::new(Window::over(&[batches], &[1])?).with_scratch(self.scratch).backwards())
     }
 
     /// Shares so many `tiles` out among threads, and returns a row of results for each batch.
