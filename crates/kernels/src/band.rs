@@ -24,7 +24,7 @@ impl<'a, const ROWS: usize> Band<'a, ROWS> {
         }
         // Memory is fastest when it is fetched in its own order, which rows without gaps allow.
         let steps = if stride == len { [ROWS, S::LANES] } else { [1, stride] };
-        let wanted = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride).wrapping_add(AHEAD);
+        let wanted = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride).wrapping_add(2 * AHEAD);
         let ahead = values.lead(first + ROWS - 1, wanted);
         Self { first, rows, next: rows[0].as_ptr().wrapping_add(ahead), steps }
     }

@@ -126,6 +126,15 @@ macro_rules! common_methods {
                 (self.region.start, self.region.stride)
             }
 
+            /// Makes one row of each `count`, unless they have gaps. Those left over are dropped.
+            #[inline]
+            pub(crate) fn joined(self, count: usize) -> Option<Self> {
+                let Region { rows, columns, stride, .. } = self.region;
+                let len = columns.checked_mul(count).filter(|_| stride == columns)?;
+                let rows = rows.checked_div(count)?;
+                Some(Self::over(Region { rows, columns: len, stride: len, ..self.region }))
+            }
+
             /// The number of rows.
             pub fn rows(&self) -> usize {
                 self.region.rows

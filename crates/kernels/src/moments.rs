@@ -9,6 +9,11 @@ use crate::check::{Error, at_least, exactly};
 use crate::simd::{Floats, Simd};
 use crate::span::{AHEAD, cover};
 
+/// Short rows without gaps are joined into rows of up to so many values, and measured as those.
+const JOINED: usize = 256;
+/// Fewer of those are not worth the merging of their columns.
+const FEWEST_JOINED: usize = 16;
+
 #[inline(always)]
 pub(crate) fn of_columns<S: Simd>(
     simd: S,
@@ -19,10 +24,49 @@ pub(crate) fn of_columns<S: Simd>(
     at_least("the number of rows", values.rows(), 1)?;
     exactly("the number of means", means.len(), values.columns())?;
     exactly("the number of squares", squares.len(), values.columns())?;
+    let count = JOINED.checked_div(means.len()).unwrap_or(0);
+    let done = match values.joined(count).filter(|it| count > 1 && it.rows() >= FEWEST_JOINED) {
+        Some(long) => of_joined(simd, long, means, squares),
+        None => start(values, means, squares),
+    };
+    in_bands!(values, done, means.len(), |band| add_band(simd, band, means, squares));
+    Ok(())
+}
+
+/// Writes the moments of the first row. Returns the number of rows that they cover.
+#[inline(always)]
+fn start(values: Matrix<'_, f32>, means: &mut [f32], squares: &mut [f32]) -> usize {
     means.copy_from_slice(values.row(0));
     squares.fill(0.0);
-    in_bands!(values, 1, means.len(), |band| add_band(simd, band, means, squares));
-    Ok(())
+    1
+}
+
+/// The same for all the short rows that make up the `long` ones.
+#[inline(always)]
+fn of_joined<S: Simd>(
+    simd: S,
+    long: Matrix<'_, f32>,
+    means: &mut [f32],
+    squares: &mut [f32],
+) -> usize {
+    let (len, mut room) = (means.len(), [[0.0; JOINED]; 2]);
+    let [own_means, own_squares] = room.each_mut().map(|it| &mut it[..long.columns()]);
+    let done = start(long, own_means, own_squares);
+    in_bands!(long, done, long.columns(), |band| add_band(simd, band, own_means, own_squares));
+
+    means.fill(0.0);
+    squares.fill(0.0);
+    let sets = own_means.chunks_exact(len).zip(own_squares.chunks_exact(len));
+    for (before, (other_means, others)) in sets.enumerate() {
+        let share = (1.0 + before as f32).recip();
+        let weight = (before * long.rows()) as f32 * share;
+        for column in 0..len {
+            let distance = other_means[column] - means[column];
+            means[column] += distance * share;
+            squares[column] += others[column] + distance * weight * distance;
+        }
+    }
+    long.rows() * (long.columns() / len)
 }
 
 #[inline(always)]

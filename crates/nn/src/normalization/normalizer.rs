@@ -156,9 +156,15 @@ impl Normalizer {
         let others = [output, TensorInfo::new(output.data_type(), shape)];
         let sweep = Sweep::new(input, &others, &form.reduced, Grain::Groups(form.group))?;
         let is_stored = form.divisor == Divisor::StoredDeviation;
-        let sweep = if is_stored { sweep } else { sweep.narrowed() };
         let is_direct =
             form.activation == Activation::Identity && transfer::are_dense_floats(input, &output);
+        // Rows that the kernels join need not be transposed, however short they are.
+        let rows_share_weights = form.per_channel || self.shape.elements() == 1;
+        let joined = sweep.unturned().filter(|it| {
+            let is_measured = form.divisor == Divisor::Deviation && it.suits_moments();
+            is_direct && rows_share_weights && (is_stored || is_measured)
+        });
+        let sweep = joined.unwrap_or(if is_stored { sweep } else { sweep.narrowed() });
         let long = if is_direct { sweep.lengthened() } else { sweep };
         let is_one_pass = is_stored || sweep.rows_per_total().is_some();
         let writes_long = is_one_pass || long.cell_shape() == sweep.cell_shape();

@@ -14,7 +14,8 @@ use crate::transfer::matrix;
 impl Sweep {
     /// Whether [`moments`](Self::moments) is worth it, and each tile has a part of every total.
     pub(crate) fn suits_moments(&self) -> bool {
-        self.cell_shape().elements() > CACHED && self.tiles_have_all_totals()
+        (self.cell_shape().elements() > CACHED || self.has_short_rows())
+            && self.tiles_have_all_totals()
     }
 
     /// Whether it reads each value of a tile only once, so that a tile need not fit a cache.

@@ -147,6 +147,24 @@ impl Sweep {
         self
     }
 
+    /// Whether a tile is many short rows with a total for each column. Some kernels join such rows.
+    pub(super) fn has_short_rows(&self) -> bool {
+        const LONGEST: usize = 64;
+        let [.., rows, last] = self.axes[..] else { return false };
+        let are_many = rows.tile * last.tile >= VALUES_PER_TASK / 4;
+        rows.reduced
+            && !last.reduced
+            && last.size <= LONGEST
+            && are_many
+            && self.totals_per_cell() == last.size
+    }
+
+    /// The same in memory order, if it then [has short rows](Self::has_short_rows).
+    pub(crate) fn unturned(mut self) -> Option<Self> {
+        self.axes.sort_unstable_by_key(|axis| axis.members);
+        self.has_short_rows().then_some(self)
+    }
+
     /// The number of neighbouring rows of a tile that make up each total, if any do.
     pub(crate) fn rows_per_total(&self) -> Option<usize> {
         let [.., rows, last] = self.axes[..] else { return None };

@@ -1,6 +1,6 @@
 //! Pooling, reduction and rescaling of matrices. The operators' cases cover their other methods.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use windrow_core::Scheduler;
 use windrow_kernels::{
     Coefficients, Error, Fold, Matrix, MatrixMut, Pool, PoolAxis, Reduce, Rescale, Response,
@@ -69,10 +69,12 @@ pub(crate) fn register(registry: &mut Registry) {
             refuses(kernel.rows(Fold::Sum, Matrix::from_row(&[0.0]), &[], &mut [0.0; 2]), "totals")
         });
         cases.check("moments", overall_moments);
+        cases.check("column_moments", column_moments);
         cases.benchmark(Mode::Precommit, "speed", cached() * vary!(across in [false, true]));
     });
     registry.kernels(Rescale::VARIANTS, rescaling, |cases| {
         cases.precommit("length", sizes());
+        cases.check("dense", rescaling_without_gaps);
         cases.check("refusals", |kernel, _| {
             let (few, input) =
                 (Coefficients::new(&[0.0], &[0.0], 0, true), Matrix::from_row(&[0.0; 2]));
@@ -184,16 +186,71 @@ fn overall_moments(kernel: Reduce, env: &mut Env) -> Result<()> {
             (env.uniform(rows * columns, 1.0), env.output(rows, columns, 3)?);
         values[odd..].iter_mut().for_each(|value| *value += 300.0);
         input.fill(&values);
-        let all = || values.iter().map(|&value| f64::from(value));
-        let mean = all().sum::<f64>() / values.len() as f64;
-        let squares: f64 = all().map(|value| (value - mean).powi(2)).sum();
-        let found = kernel.overall_moments(input.view())?.map(f64::from);
-        ensure!(
-            (found[0] - mean).abs() <= 1e-6 * mean && (found[1] - squares).abs() <= 1e-4 * squares,
-            "{rows}×{columns}: found {found:?}, expected {mean} and {squares}"
-        );
+        let found = kernel.overall_moments(input.view())?;
+        expect_moments(found, values.iter()).with_context(|| format!("{rows}×{columns}"))?;
     }
     refuses(kernel.overall_moments(Matrix::from_row(&[])), "number of values")
+}
+
+/// Short rows without gaps are joined, and some are left over.
+fn column_moments(kernel: Reduce, env: &mut Env) -> Result<()> {
+    for (rows, columns) in [(1, 5), (4100, 1), (1400, 3), (171, 24), (33, 128), (33, 129)] {
+        for gap in [0, 1] {
+            let mut values = env.uniform(rows * columns, 1.0);
+            // Neighbours that are joined lie far apart, and so do the columns.
+            let centre = |at: usize| (300 + 9 * (at / columns % 2) + at % columns) as f32;
+            values.iter_mut().enumerate().for_each(|(at, value)| *value += centre(at));
+            let input = env.matrix(&values, columns, gap)?;
+            let (mut means, mut squares) = (env.stale(columns)?, env.stale(columns)?);
+            kernel.moments(input.view(), &mut means, &mut squares)?;
+            for column in 0..columns {
+                let own = values[column..].iter().step_by(columns);
+                expect_moments([means[column], squares[column]], own)
+                    .with_context(|| format!("column {column} of {rows}×{columns}, gap {gap}"))?;
+            }
+        }
+    }
+    Ok(kernel.moments(Matrix::new(&[], 5000, 0)?, &mut [], &mut [])?)
+}
+
+fn expect_moments<'a>(found: [f32; 2], values: impl Iterator<Item = &'a f32>) -> Result<()> {
+    let (found, values) = (found.map(f64::from), Vec::from_iter(values.map(|&it| f64::from(it))));
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    ensure!(
+        (found[0] - mean).abs() <= 1e-6 * mean && (found[1] - squares).abs() <= 1e-4 * squares,
+        "found {found:?}, expected {mean} and {squares}"
+    );
+    Ok(())
+}
+
+/// Such rows are taken as one. They must get the bits of rows with gaps, wherever they start.
+fn rescaling_without_gaps(kernel: Rescale, env: &mut Env) -> Result<()> {
+    for columns in [1, 3, 4, 8, 15, 16, 17, 24, 32, 63, 100, 256, 1001] {
+        let rows = 2100 / columns + 70;
+        let (values, terms) = (env.uniform(rows * columns, 5.0), env.uniform(4 * columns, 2.0));
+        let terms = terms.chunks(columns).map(|it| env.buffer(it)).collect::<Result<Vec<_>>>()?;
+        let (dense, apart) = (env.matrix(&values, columns, 0)?, env.matrix(&values, columns, 1)?);
+        let statistics = Coefficients::new(&terms[0], &terms[1], 0, true);
+        for by_column in [false, true] {
+            let weights = Coefficients::new(&terms[2], &terms[3], 0, by_column);
+            let mut expected = env.output(rows, columns, 1)?;
+            kernel.run(apart.view(), statistics, weights, expected.view_mut(), Stores::Cached)?;
+            let expected = expected.values()?;
+            for (stores, skipped) in
+                [Stores::Cached, Stores::Streamed].into_iter().flat_map(|it| [(it, 0), (it, 5)])
+            {
+                let mut output = env.stale::<f32>(skipped + values.len())?;
+                let target = MatrixMut::new(&mut output[skipped..], rows, columns)?;
+                kernel.run(dense.view(), statistics, weights, target, stores)?;
+                ensure!(
+                    output[skipped..] == expected && output[..skipped].iter().all(|it| it.is_nan()),
+                    "{columns} columns differ when {stores:?}, after {skipped} values"
+                );
+            }
+        }
+    }
+    Ok(())
 }
 
 fn rescaling(kernel: Rescale, params: &Params, env: &mut Env) -> Result<Mapping> {

@@ -221,13 +221,19 @@ fn images() -> Dataset<Params> {
     point!(shape = vec![64, 256, 56, 56]) * layouts()
 }
 
+/// No pixel is whole vectors.
+fn odd_channels() -> Dataset<Params> {
+    let shapes = [vec![64, 3, 512, 512], vec![680, 24, 56, 56], vec![64, 1000, 28, 28]];
+    vary!(shape in shapes) * point!(strides = [Nhwc; 2])
+}
+
 fn tokens() -> Dataset<Params> {
     vary!(shape in [vec![65_536, 768], vec![12_288, 4096]]) * point!(axis = 1)
 }
 
 pub(crate) fn register(registry: &mut Registry) {
     macro_rules! operators {
-        ($($name:literal => $describe:ident, $large:expr;)*) => {$(
+        ($($name:literal => $describe:ident, $large:expr $(, $odd:expr)?;)*) => {$(
             let described = |cpu, params: &Params, env: &mut Env| set_up(cpu, params, $describe(params, env)?, env);
             registry.operator($name, described, |cases| {
                 cases.precommit("axis", layouts() * vary!(axis in 0..4) * vary!(variant in [false, true]));
@@ -240,20 +246,25 @@ pub(crate) fn register(registry: &mut Registry) {
                 cases.precommit("offset", long_rows * point!(axis = 1, centre = 300.0));
                 // A group of three channels is more than the usual tile.
                 cases.precommit("offset", point!(shape = vec![1, 6, 75, 80], axis = 1, centre = 300.0));
+                let few_channels = vary!(shape in [vec![2, 3, 70, 83], vec![2, 24, 15, 17]]);
+                let last = point!(strides = [Nhwc; 2], axis = 1, centre = 300.0);
+                cases.precommit("offset", few_channels * last * vary!(weights in [0, 2]));
                 cases.precommit("nan", layouts() * point!(special = Some(f64::NAN)));
                 cases.random(|_| random());
                 cases.benchmark(Mode::Nightly, "large", $large);
+                $(cases.benchmark(Mode::Nightly, "channels", $odd);)?
             });
         )*};
     }
     operators! {
-        "batch_norm" => batch_norm, images();
-        "instance_norm" => instance_norm, images();
+        "batch_norm" => batch_norm, images(), odd_channels();
+        "instance_norm" => instance_norm, images(), odd_channels();
         "group_norm" => group_norm, images() * point!(count = 32);
         "layer_norm" => layer_norm, tokens();
         "rms_norm" => rms_norm, tokens();
         "mean_variance_norm" => mean_variance_norm,
-            (images() * point!(axis = 1) + point!(shape = vec![65_536, 768], axis = 0)) * point!(weights = 0);
+            (images() * point!(axis = 1) + point!(shape = vec![65_536, 768], axis = 0)) * point!(weights = 0),
+            odd_channels() * point!(axis = 1, weights = 0);
         "l2_norm" => l2_norm, tokens();
         "local_response_norm" => local_response_norm, images() * point!(count = 5);
         "softmax" => probabilities,

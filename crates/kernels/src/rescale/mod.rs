@@ -1,5 +1,7 @@
 //! The last step of every normalisation: values are shifted and scaled by their statistics.
 
+mod dense;
+
 use crate::check::{Error, at_least, multiple_of, same_shape};
 use crate::response::{Response, along_rows, locally};
 use crate::simd::{Floats, MAX_LANES, Simd};
@@ -127,7 +129,7 @@ fn rescale<S: Simd>(
     input: Matrix<'_, f32>,
     statistics: Coefficients<'_>,
     weights: Coefficients<'_>,
-    output: MatrixMut<'_, f32>,
+    mut output: MatrixMut<'_, f32>,
     stores: Stores,
 ) -> Result<(), Error> {
     if !has_work(input, &output)? {
@@ -135,11 +137,16 @@ fn rescale<S: Simd>(
     }
     statistics.check("the number of statistics", input)?;
     weights.check("the number of weights", input)?;
-    match (statistics.by_column, weights.by_column) {
-        (false, false) => rows::<S, false, false>(simd, input, statistics, weights, output, stores),
-        (false, true) => rows::<S, false, true>(simd, input, statistics, weights, output, stores),
-        (true, false) => rows::<S, true, false>(simd, input, statistics, weights, output, stores),
-        (true, true) => rows::<S, true, true>(simd, input, statistics, weights, output, stores),
+    let terms = [statistics, weights];
+    if let Some((values, mut results)) = dense::join::<S>(input, terms, output.reborrow(), stores) {
+        dense::rescale(simd, (values, input.columns()), terms, results.row(0), stores);
+    } else {
+        match (statistics.by_column, weights.by_column) {
+            (false, false) => rows::<S, false, false>(simd, input, terms, output, stores),
+            (false, true) => rows::<S, false, true>(simd, input, terms, output, stores),
+            (true, false) => rows::<S, true, false>(simd, input, terms, output, stores),
+            (true, true) => rows::<S, true, true>(simd, input, terms, output, stores),
+        }
     }
     stores.end(simd);
     Ok(())
@@ -183,11 +190,10 @@ fn measured<S: Simd>(
         }
         (simd.splat(1.0) / simd.load(&scales).sqrt()).store(&mut scales);
         let statistics = Coefficients::new(&scales, &means, step, false);
-        match weights.skip_rows(first) {
-            own if own.by_column => {
-                rows::<S, false, true>(simd, input, statistics, own, output, stores)
-            }
-            own => rows::<S, false, false>(simd, input, statistics, own, output, stores),
+        let terms = [statistics, weights.skip_rows(first)];
+        match weights.by_column {
+            true => rows::<S, false, true>(simd, input, terms, output, stores),
+            false => rows::<S, false, false>(simd, input, terms, output, stores),
         }
     }
     stores.end(simd);
@@ -200,23 +206,29 @@ fn has_work(input: Matrix<'_, f32>, output: &MatrixMut<'_, f32>) -> Result<bool,
     Ok(input.rows() > 0 && input.columns() > 0)
 }
 
+/// The statistics have brought a few `values` into the cache, so those after them are fetched.
+#[inline(always)]
+fn fetched_ahead(values: usize) -> usize {
+    if values <= CACHED { values.max(AHEAD) } else { 4 * AHEAD }
+}
+
+#[inline(always)]
+fn rescaled<S: Simd>(x: S::F32, [scale, mean, gain, bias]: [S::F32; 4]) -> S::F32 {
+    ((x - mean) * scale).mul_add(gain, bias)
+}
+
 #[inline(always)]
 fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool>(
     simd: S,
     input: Matrix<'_, f32>,
-    statistics: Coefficients<'_>,
-    weights: Coefficients<'_>,
+    [statistics, weights]: [Coefficients<'_>; 2],
     mut output: MatrixMut<'_, f32>,
     stores: Stores,
 ) {
-    // The statistics have brought a small input into the cache, so the one after it is fetched. After
-    // rows that lie apart come those in their gaps.
-    let (len, values) = (input.columns(), input.rows() * input.columns());
-    let wanted = match values {
-        _ if input.raw().1 > len && !STATISTICS_BY_COLUMN => len.max(AHEAD),
-        ..=CACHED => values.max(AHEAD),
-        _ => 2 * AHEAD,
-    };
+    // After rows that lie apart come those in their gaps.
+    let len = input.columns();
+    let is_apart = input.raw().1 > len && !STATISTICS_BY_COLUMN;
+    let wanted = if is_apart { len.max(AHEAD) } else { fetched_ahead(input.rows() * len) };
     for row in 0..input.rows() {
         let ahead = input.lead(row, wanted);
         let (input, output) = (&input.row(row)[..len], &mut output.row(row)[..len]);
@@ -231,7 +243,7 @@ fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool
             |span| {
                 span.prefetch(input, ahead);
                 let ([scale, mean], [gain, bias]) = (statistics(span), weights(span));
-                let result = ((span.load(input) - mean) * scale).mul_add(gain, bias);
+                let result = rescaled::<S>(span.load(input), [scale, mean, gain, bias]);
                 span.write(result, output, streamed)
             },
         );
