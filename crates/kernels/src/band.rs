@@ -1,30 +1,31 @@
 //! A few rows that are read side by side, so that what a column gathers is stored once for all.
 
 use crate::simd::Simd;
-use crate::span::{AHEAD, Span};
-use crate::{Matrix, prefetch};
+use crate::span::Span;
+use crate::{Matrix, Real, prefetch};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Band<'a, const ROWS: usize> {
+pub(crate) struct Band<'a, T, const ROWS: usize> {
     /// The number of its first row.
     pub(crate) first: usize,
-    rows: [&'a [f32]; ROWS],
+    rows: [&'a [T]; ROWS],
     /// What is fetched with its first value, and how far that moves with each column and row.
-    next: *const f32,
+    next: *const T,
     steps: [usize; 2],
 }
 
-impl<'a, const ROWS: usize> Band<'a, ROWS> {
+impl<'a, T: Real, const ROWS: usize> Band<'a, T, ROWS> {
     /// The rows from `first` on, which have `len` columns.
     #[inline(always)]
-    pub(crate) fn new<S: Simd>(values: Matrix<'a, f32>, first: usize, len: usize) -> Self {
+    pub(crate) fn new<S: Simd>(values: Matrix<'a, T>, first: usize, len: usize) -> Self {
         let (mut rows, stride) = ([&[][..]; ROWS], values.raw().1);
         for (index, row) in rows.iter_mut().enumerate() {
             *row = &values.row(first + index)[..len];
         }
         // Memory is fastest when it is fetched in its own order, which rows without gaps allow.
         let steps = if stride == len { [ROWS, S::LANES] } else { [1, stride] };
-        let wanted = ROWS.max(2 * AHEAD / len.max(1)).wrapping_mul(stride).wrapping_add(2 * AHEAD);
+        let wanted =
+            ROWS.max(2 * T::AHEAD / len.max(1)).wrapping_mul(stride).wrapping_add(2 * T::AHEAD);
         let ahead = values.lead(first + ROWS - 1, wanted);
         Self { first, rows, next: rows[0].as_ptr().wrapping_add(ahead), steps }
     }
@@ -44,12 +45,12 @@ macro_rules! in_bands {
     ($values:ident, $first:expr, $len:expr, |$band:ident| $body:expr) => {{
         let mut first = $first;
         while first + 2 <= $values.rows() {
-            let $band = Band::<2>::new::<S>($values, first, $len);
+            let $band = Band::<_, 2>::new::<S>($values, first, $len);
             $body;
             first += 2;
         }
         for first in first..$values.rows() {
-            let $band = Band::<1>::new::<S>($values, first, $len);
+            let $band = Band::<_, 1>::new::<S>($values, first, $len);
             $body;
         }
     }};

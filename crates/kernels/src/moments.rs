@@ -3,11 +3,11 @@
 //! Both loops are Welford's update for several values at once, which are measured from the mean of
 //! those before. So no difference of two large sums is taken.
 
-use crate::Matrix;
 use crate::band::{Band, in_bands};
 use crate::check::{Error, at_least, exactly};
 use crate::simd::{Floats, Simd};
-use crate::span::{AHEAD, cover};
+use crate::span::cover;
+use crate::{Matrix, Real};
 
 /// Short rows without gaps are joined into rows of up to so many values, and measured as those.
 const JOINED: usize = 256;
@@ -15,9 +15,9 @@ const JOINED: usize = 256;
 const FEWEST_JOINED: usize = 16;
 
 #[inline(always)]
-pub(crate) fn of_columns<S: Simd>(
+pub(crate) fn of_columns<S: Simd, T: Real>(
     simd: S,
-    values: Matrix<'_, f32>,
+    values: Matrix<'_, T>,
     means: &mut [f32],
     squares: &mut [f32],
 ) -> Result<(), Error> {
@@ -35,17 +35,17 @@ pub(crate) fn of_columns<S: Simd>(
 
 /// Writes the moments of the first row. Returns the number of rows that they cover.
 #[inline(always)]
-fn start(values: Matrix<'_, f32>, means: &mut [f32], squares: &mut [f32]) -> usize {
-    means.copy_from_slice(values.row(0));
+fn start<T: Real>(values: Matrix<'_, T>, means: &mut [f32], squares: &mut [f32]) -> usize {
+    means.iter_mut().zip(values.row(0)).for_each(|(mean, first)| *mean = first.widen());
     squares.fill(0.0);
     1
 }
 
 /// The same for all the short rows that make up the `long` ones.
 #[inline(always)]
-fn of_joined<S: Simd>(
+fn of_joined<S: Simd, T: Real>(
     simd: S,
-    long: Matrix<'_, f32>,
+    long: Matrix<'_, T>,
     means: &mut [f32],
     squares: &mut [f32],
 ) -> usize {
@@ -70,9 +70,9 @@ fn of_joined<S: Simd>(
 }
 
 #[inline(always)]
-fn add_band<S: Simd, const ROWS: usize>(
+fn add_band<S: Simd, T: Real, const ROWS: usize>(
     simd: S,
-    band: Band<'_, ROWS>,
+    band: Band<'_, T, ROWS>,
     means: &mut [f32],
     squares: &mut [f32],
 ) {
@@ -99,14 +99,14 @@ fn add_band<S: Simd, const ROWS: usize>(
 }
 
 #[inline(always)]
-pub(crate) fn of_all<S: Simd>(simd: S, values: Matrix<'_, f32>) -> Result<[f32; 2], Error> {
+pub(crate) fn of_all<S: Simd, T: Real>(simd: S, values: Matrix<'_, T>) -> Result<[f32; 2], Error> {
     /// A stretch that is much longer than all before it could lie far from their mean.
     const GROWTH: usize = 4;
     at_least("the number of values", values.rows().min(values.columns()), 1)?;
-    let (mut count, mut mean, mut squares) = (0, values.row(0)[0], 0.0);
+    let (mut count, mut mean, mut squares) = (0, values.row(0)[0].widen(), 0.0);
     let stride = values.raw().1;
     for row in 0..values.rows() {
-        let ahead = values.lead(row, if stride > values.columns() { stride } else { AHEAD });
+        let ahead = values.lead(row, if stride > values.columns() { stride } else { T::AHEAD });
         let mut rest = values.row(row);
         while !rest.is_empty() {
             let stretch;
@@ -122,7 +122,7 @@ pub(crate) fn of_all<S: Simd>(simd: S, values: Matrix<'_, f32>) -> Result<[f32; 
 
 /// The sum of the distances of the `values` from a `centre`, and that of their squares.
 #[inline(always)]
-fn distances<S: Simd>(simd: S, values: &[f32], centre: f32, ahead: usize) -> [f32; 2] {
+fn distances<S: Simd, T: Real>(simd: S, values: &[T], centre: f32, ahead: usize) -> [f32; 2] {
     let (mut sums, mut squares) = (simd.splat(0.0), simd.splat(0.0));
     cover(
         simd,

@@ -136,7 +136,7 @@ fn map<S: Simd, C: Change<S>>(
         let (input, output) = (input.row(row), output.row(row));
         // All rows have one length, so only the first can be refused, before any is streamed.
         let (change, streamed) =
-            (change_of(input)?, stores == Stores::Streamed && can_stream::<S>(output));
+            (change_of(input)?, stores == Stores::Streamed && can_stream::<S, _>(output));
         cover(
             simd,
             0,

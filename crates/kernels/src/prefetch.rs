@@ -2,8 +2,8 @@
 //!
 //! But one for a page that is not mapped walks the page tables each time, which in a virtual machine
 //! takes as long as a miss. So loops stop asking where their operand's memory ends. Only
-//! the streams of a matmul's weights, of pooling, and of tensors beyond the caches, go a few
-//! kilobytes further.
+//! the streams of a matmul's weights, of pooling, of long rows that are widened, and of tensors beyond
+//! the caches, go a few kilobytes further.
 
 /// How far ahead of its use a weight is fetched into the second-level cache. A server's memory
 /// answers in the time that one core takes to consume half of this.

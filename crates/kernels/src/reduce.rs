@@ -1,13 +1,14 @@
 //! Folds the rows or the columns of a matrix into one number each.
 
-use crate::Matrix;
 use crate::band::{Band, in_bands};
 use crate::check::{Error, at_most, exactly};
 use crate::moments::{of_all, of_columns};
+use crate::prefetch::LINE;
 use crate::simd::math::{abs, exp};
 use crate::simd::{Floats, MAX_LANES, Simd, Words};
-use crate::span::{AHEAD, Span, cover};
+use crate::span::{Span, cover};
 use crate::variant::family;
+use crate::{Matrix, Real};
 
 /// How values `x` are folded into a total, given a centre `c`. NaN spreads to the total.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,19 +41,19 @@ family! {
     pub struct Reduce: Wide = "reduce_f32";
 
     /// Folds each row into its total.
-    pub fn rows(fold: Fold, values: Matrix<'_, f32>, centres: &[f32], totals: &mut [f32])
+    pub fn rows<T>(fold: Fold, values: Matrix<'_, T>, centres: &[f32], totals: &mut [f32])
         -> Result<(), Error> = rows;
 
     /// Folds each column into its total.
-    pub fn columns(fold: Fold, values: Matrix<'_, f32>, centres: &[f32], totals: &mut [f32])
+    pub fn columns<T>(fold: Fold, values: Matrix<'_, T>, centres: &[f32], totals: &mut [f32])
         -> Result<(), Error> = columns;
 
     /// Writes each column's mean, and the sum of its squared distances from that, in one pass.
-    pub fn moments(values: Matrix<'_, f32>, means: &mut [f32], squares: &mut [f32])
+    pub fn moments<T>(values: Matrix<'_, T>, means: &mut [f32], squares: &mut [f32])
         -> Result<(), Error> = of_columns;
 
     /// Returns those two numbers for all values together.
-    pub fn overall_moments(values: Matrix<'_, f32>) -> Result<[f32; 2], Error> = of_all;
+    pub fn overall_moments<T>(values: Matrix<'_, T>) -> Result<[f32; 2], Error> = of_all;
 }
 
 /// Compiles `$body` once for each fold, so that no loop has to ask which it is.
@@ -121,29 +122,30 @@ impl Fold {
 
     /// Folds one row of the `values` into `total`.
     #[inline(always)]
-    pub(crate) fn row<S: Simd>(
+    pub(crate) fn row<S: Simd, T: Real>(
         self,
         simd: S,
-        (values, row): (Matrix<'_, f32>, usize),
+        (values, row): (Matrix<'_, T>, usize),
         centre: f32,
         total: f32,
     ) -> f32 {
-        const CHAINS: usize = 2;
-        let (ahead, row) = (values.lead(row, 4 * AHEAD), values.row(row));
+        const CHAINS: usize = 4;
+        let (ahead, row) = (values.lead(row, 4 * T::AHEAD), values.row(row));
         let (centre, mut chains) = (simd.splat(centre), [simd.splat(self.identity()); CHAINS]);
         let mut start = 0;
         for block in row.chunks_exact(CHAINS * S::LANES) {
             for chain in 0..CHAINS {
                 let span = Span::whole(simd, start);
-                if (chain * S::LANES).is_multiple_of(MAX_LANES) {
+                if (chain * S::LANES * size_of::<T>()).is_multiple_of(LINE) {
                     span.prefetch(row, ahead);
                 }
-                let x = simd.load(&block[chain * S::LANES..]);
+                let x = T::load(simd, &block[chain * S::LANES..], 0.0);
                 chains[chain] = self.step(simd, chains[chain], [x, centre, span.positions()]);
                 start += S::LANES;
             }
         }
-        let mut lanes = self.merge::<S>(chains[0], chains[1]);
+        let [a, b, c, d] = chains;
+        let mut lanes = self.merge::<S>(self.merge::<S>(a, b), self.merge::<S>(c, d));
         cover(
             simd,
             start,
@@ -178,10 +180,10 @@ impl Fold {
 
     /// Folds each column into its total.
     #[inline(always)]
-    pub(crate) fn columns<S: Simd>(
+    pub(crate) fn columns<S: Simd, T: Real>(
         self,
         simd: S,
-        values: Matrix<'_, f32>,
+        values: Matrix<'_, T>,
         centres: &[f32],
         totals: &mut [f32],
     ) {
@@ -189,10 +191,10 @@ impl Fold {
     }
 
     #[inline(always)]
-    fn band<S: Simd, const ROWS: usize>(
+    fn band<S: Simd, T: Real, const ROWS: usize>(
         self,
         simd: S,
-        band: Band<'_, ROWS>,
+        band: Band<'_, T, ROWS>,
         centres: &[f32],
         totals: &mut [f32],
     ) {
@@ -226,10 +228,10 @@ impl Fold {
 }
 
 #[inline(always)]
-fn rows<S: Simd>(
+fn rows<S: Simd, T: Real>(
     simd: S,
     fold: Fold,
-    values: Matrix<'_, f32>,
+    values: Matrix<'_, T>,
     centres: &[f32],
     totals: &mut [f32],
 ) -> Result<(), Error> {
@@ -245,10 +247,10 @@ fn rows<S: Simd>(
 }
 
 #[inline(always)]
-fn columns<S: Simd>(
+fn columns<S: Simd, T: Real>(
     simd: S,
     fold: Fold,
-    values: Matrix<'_, f32>,
+    values: Matrix<'_, T>,
     centres: &[f32],
     totals: &mut [f32],
 ) -> Result<(), Error> {

@@ -5,8 +5,8 @@ use core::mem;
 use crate::check::{Error, at_least, exactly, same_shape};
 use crate::simd::math::{exp, inverse_three_quarters, ln};
 use crate::simd::{Floats, Simd};
-use crate::span::{AHEAD, can_stream, cover};
-use crate::{Matrix, MatrixMut, Stores};
+use crate::span::{can_stream, cover};
+use crate::{Matrix, MatrixMut, Real, Stores};
 
 /// Takes `x` to `x × (factor × Σ y² + offset)^exponent`, for the values `y` in a window.
 ///
@@ -56,19 +56,19 @@ impl Response {
 }
 
 #[inline(always)]
-pub(crate) fn locally<S: Simd>(
+pub(crate) fn locally<S: Simd, T: Real>(
     simd: S,
-    input: Matrix<'_, f32>,
-    around: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
+    around: Matrix<'_, T>,
     response @ Response { taps, above, .. }: Response,
-    mut output: MatrixMut<'_, f32>,
+    mut output: MatrixMut<'_, T>,
     stores: Stores,
 ) -> Result<(), Error> {
     let (len, width) = (input.columns(), response.width(input.columns()));
     same_shape(&input, &output)?;
     at_least("the width of the windows", around.columns(), width)?;
     // What comes after this input is fetched, and the rows that its windows reach.
-    let wanted = (input.rows() + taps[0].min(around.rows()) / 2) * len + AHEAD;
+    let wanted = (input.rows() + taps[0].min(around.rows()) / 2) * len + T::AHEAD;
     for row in 0..input.rows() {
         let inside = |row: usize| row.saturating_sub(above).min(around.rows());
         let window = around.part(inside(row)..inside(row.saturating_add(taps[0])), 0..width);
@@ -80,12 +80,12 @@ pub(crate) fn locally<S: Simd>(
 }
 
 #[inline(always)]
-pub(crate) fn along_rows<S: Simd>(
+pub(crate) fn along_rows<S: Simd, T: Real>(
     simd: S,
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     response: Response,
     scratch: &mut [f32],
-    mut output: MatrixMut<'_, f32>,
+    mut output: MatrixMut<'_, T>,
     stores: Stores,
 ) -> Result<(), Error> {
     let (len, width) = (input.columns(), response.width(input.columns()));
@@ -108,7 +108,7 @@ pub(crate) fn along_rows<S: Simd>(
             );
         }
         if let Some(row) = turn.checked_sub(1) {
-            let values = (input.row(row), input.lead(row, len + 2 * AHEAD));
+            let values = (input.row(row), input.lead(row, len + 2 * T::AHEAD));
             write_row(simd, values, Matrix::from_row(previous), response, output.row(row), stores);
         }
         mem::swap(&mut line, &mut previous);
@@ -119,16 +119,16 @@ pub(crate) fn along_rows<S: Simd>(
 
 /// Fetches what lies `ahead` of the `input` meanwhile.
 #[inline(always)]
-fn write_row<S: Simd>(
+fn write_row<S: Simd, T: Real>(
     simd: S,
-    (input, ahead): (&[f32], usize),
-    window: Matrix<'_, f32>,
+    (input, ahead): (&[T], usize),
+    window: Matrix<'_, impl Real>,
     response @ Response { taps, apart, .. }: Response,
-    output: &mut [f32],
+    output: &mut [T],
     stores: Stores,
 ) {
     assert!(window.columns() >= response.width(input.len()));
-    let streamed = stores == Stores::Streamed && can_stream::<S>(output);
+    let streamed = stores == Stores::Streamed && can_stream::<S, _>(output);
     macro_rules! over {
         ($rows:expr, $columns:expr) => {
             cover(

@@ -3,11 +3,12 @@
 use core::f32::consts::LOG2_E;
 
 use crate::check::{Error, at_least, same_shape};
-use crate::simd::math::{exp, falling_exp2, ln};
+use crate::prefetch;
+use crate::simd::math::{exp, falling_exp2_each, ln};
 use crate::simd::{Floats, Simd};
-use crate::span::{AHEAD, Span, can_stream, cover};
+use crate::span::{Span, can_stream, cover};
 use crate::variant::family;
-use crate::{Matrix, MatrixMut, Stores};
+use crate::{Isa, Matrix, MatrixMut, Real, Stores};
 
 family! {
     /// Turns scores into probabilities. A score of −∞ gives exactly zero.
@@ -18,36 +19,38 @@ family! {
 
     /// Writes the softmax of each row of `beta × scores`, or its logarithm. `beta` is positive.
     /// The weights rest in `scratch`, which has room for as many as there are scores.
-    pub fn rows(
-        scores: Matrix<'_, f32>,
+    pub fn rows<T>(
+        scores: Matrix<'_, T>,
         beta: f32,
         logarithm: bool,
         scratch: &mut [f32],
-        output: MatrixMut<'_, f32>,
+        output: MatrixMut<'_, T>,
         stores: Stores,
     ) -> Result<(), Error> = rows;
 
     /// The same for each column.
-    pub fn columns(
-        scores: Matrix<'_, f32>,
+    pub fn columns<T>(
+        scores: Matrix<'_, T>,
         beta: f32,
         logarithm: bool,
         scratch: &mut [f32],
-        output: MatrixMut<'_, f32>,
+        output: MatrixMut<'_, T>,
         stores: Stores,
     ) -> Result<(), Error> = columns;
 }
 
 /// Summing so many vectors at a time keeps the error small on a row as long as a vocabulary.
 const BATCH: usize = 64;
+/// So many vectors are weighed at once, because one waits mostly for its own results.
+const SIDE_BY_SIDE: usize = 8;
 
 /// It may pass over NaN, whose weight spoils the total anyway.
 #[inline(always)]
-fn peak<S: Simd>(simd: S, scores: &[f32]) -> f32 {
+fn peak<S: Simd, T: Real>(simd: S, scores: &[T]) -> f32 {
     let last = &scores[scores.len().saturating_sub(S::LANES)..];
-    let mut peaks = simd.load_partial(last, f32::NEG_INFINITY);
+    let mut peaks = T::load(simd, last, f32::NEG_INFINITY);
     for vector in scores.chunks_exact(S::LANES) {
-        peaks = peaks.max(simd.load(vector));
+        peaks = peaks.max(T::load(simd, vector, 0.0));
     }
     peaks.largest()
 }
@@ -93,10 +96,14 @@ struct Form<S> {
 impl<S: Simd> Form<S> {
     /// The weights, and results that lack only their correction.
     #[inline(always)]
-    fn weigh(self, distance: S::F32) -> [S::F32; 2] {
-        let weights = falling_exp2(self.simd, distance * self.simd.splat(self.beta * LOG2_E));
-        let result = if self.logarithm { distance * self.simd.splat(self.beta) } else { weights };
-        [weights, result]
+    fn weigh<const N: usize>(self, mut distances: [S::F32; N]) -> [[S::F32; N]; 2] {
+        let mut exponents = distances;
+        for at in 0..N {
+            exponents[at] = distances[at] * self.simd.splat(self.beta * LOG2_E);
+            distances[at] = distances[at] * self.simd.splat(self.beta);
+        }
+        let weights = falling_exp2_each(self.simd, exponents);
+        [weights, if self.logarithm { distances } else { weights }]
     }
 
     #[inline(always)]
@@ -105,9 +112,14 @@ impl<S: Simd> Form<S> {
     }
 
     #[inline(always)]
-    fn finish(self, lacking: &[f32], correction: impl Fn(Span<S>) -> S::F32, output: &mut [f32]) {
+    fn finish<T: Real>(
+        self,
+        lacking: &[f32],
+        correction: impl Fn(Span<S>) -> S::F32,
+        output: &mut [T],
+    ) {
         let (len, lacking) = (output.len(), &lacking[..output.len()]);
-        let streamed = self.stores == Stores::Streamed && can_stream::<S>(output);
+        let streamed = self.stores == Stores::Streamed && can_stream::<S, _>(output);
         cover(
             self.simd,
             0,
@@ -125,12 +137,33 @@ impl<S: Simd> Form<S> {
     ///
     /// This is the one slow pass, so it fetches the scores that come next, which lie `ahead`.
     #[inline(always)]
-    fn weigh_row(self, (scores, ahead): (&[f32], usize), peak: f32, output: &mut [f32]) -> f32 {
+    fn weigh_row<T: Real>(
+        self,
+        (scores, ahead): (&[T], usize),
+        peak: f32,
+        output: &mut [f32],
+    ) -> f32 {
         let (simd, len) = (self.simd, scores.len());
         let mut total = 0.0;
-        for from in (0..len).step_by(BATCH * S::LANES) {
+        for mut from in (0..len).step_by(BATCH * S::LANES) {
             let end = len.min(from + BATCH * S::LANES);
             let (scores, output, mut sums) = (&scores[..end], &mut output[..end], simd.splat(0.0));
+            // The other back ends take two vectors as one, and have no registers for more.
+            while const { matches!(S::ISA, Isa::Avx512) } && from + SIDE_BY_SIDE * S::LANES <= end {
+                let len = SIDE_BY_SIDE * S::LANES;
+                let (scores, output) = (&scores[from..][..len], &mut output[from..][..len]);
+                prefetch::soon(scores.as_ptr().wrapping_add(ahead), size_of_val(scores));
+                let mut distances = [simd.splat(peak); SIDE_BY_SIDE];
+                for at in 0..SIDE_BY_SIDE {
+                    distances[at] = Span::whole(simd, at * S::LANES).load(scores) - distances[at];
+                }
+                let [weights, results] = self.weigh(distances);
+                for at in 0..SIDE_BY_SIDE {
+                    Span::whole(simd, at * S::LANES).store(results[at], output);
+                    sums = sums + weights[at];
+                }
+                from += len;
+            }
             cover(
                 simd,
                 from,
@@ -138,7 +171,7 @@ impl<S: Simd> Form<S> {
                 #[inline(always)]
                 |span| {
                     span.prefetch(scores, ahead);
-                    let [weights, result] = self.weigh(span.load(scores) - simd.splat(peak));
+                    let [[weights], [result]] = self.weigh([span.load(scores) - simd.splat(peak)]);
                     span.store(result, output);
                     sums = span.first_seen(sums + weights, sums);
                 },
@@ -149,12 +182,17 @@ impl<S: Simd> Form<S> {
     }
 
     #[inline(always)]
-    fn rows(self, scores: Matrix<'_, f32>, scratch: &mut [f32], mut output: MatrixMut<'_, f32>) {
+    fn rows<T: Real>(
+        self,
+        scores: Matrix<'_, T>,
+        scratch: &mut [f32],
+        mut output: MatrixMut<'_, T>,
+    ) {
         // Short rows go through each pass together, so that one's latency hides another's.
         const MOST: usize = 16;
         let (simd, len) = (self.simd, scores.columns());
-        let together = (2 * AHEAD / len.max(1)).clamp(1, MOST);
-        let (ahead, mut numbers) = ((together * len).max(AHEAD), [0.0; MOST]);
+        let together = (4 * T::AHEAD / len.max(1)).clamp(1, MOST);
+        let (ahead, mut numbers) = ((together * len).max(T::AHEAD), [0.0; MOST]);
         for first in (0..scores.rows()).step_by(together) {
             let rows = first..scores.rows().min(first + together);
             for (row, number) in rows.clone().zip(&mut numbers) {
@@ -180,7 +218,12 @@ impl<S: Simd> Form<S> {
     }
 
     #[inline(always)]
-    fn columns(self, scores: Matrix<'_, f32>, scratch: &mut [f32], mut output: MatrixMut<'_, f32>) {
+    fn columns<T: Real>(
+        self,
+        scores: Matrix<'_, T>,
+        scratch: &mut [f32],
+        mut output: MatrixMut<'_, T>,
+    ) {
         const STRIP: usize = 512;
         let (simd, rows) = (self.simd, 0..scores.rows());
         for first in (0..scores.columns()).step_by(STRIP) {
@@ -215,7 +258,7 @@ impl<S: Simd> Form<S> {
                     |span| {
                         span.prefetch(scores, ahead);
                         let x = span.load(output);
-                        let [weights, result] = self.weigh(x - span.load(peaks));
+                        let [[weights], [result]] = self.weigh([x - span.load(peaks)]);
                         span.store(span.first_seen(result, x), output);
                         span.update(
                             totals,
@@ -243,13 +286,13 @@ impl<S: Simd> Form<S> {
 macro_rules! methods {
     ($($name:ident),*) => {$(
         #[inline(always)]
-        fn $name<S: Simd>(
+        fn $name<S: Simd, T: Real>(
             simd: S,
-            scores: Matrix<'_, f32>,
+            scores: Matrix<'_, T>,
             beta: f32,
             logarithm: bool,
             scratch: &mut [f32],
-            output: MatrixMut<'_, f32>,
+            output: MatrixMut<'_, T>,
             stores: Stores,
         ) -> Result<(), Error> {
             at_least("the size of the scratch", scratch.len(), scores.rows().saturating_mul(scores.columns()))?;

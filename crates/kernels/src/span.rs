@@ -3,13 +3,11 @@
 //! The last vector of a row overlaps the one before it, which costs far less than a partial load or
 //! store. Only a row that is shorter than one vector needs those.
 
-use core::slice;
-
 use crate::prefetch;
+use crate::real::{Lanes, Real, bytes_of};
 use crate::simd::{Floats, MAX_LANES, SQUARE_BYTES, Simd, Words};
 
-/// How many values ahead of its use a row is fetched.
-pub(crate) const AHEAD: usize = 512;
+pub(crate) const AHEAD: usize = <f32 as Lanes>::AHEAD;
 
 const LANE_NUMBERS: [f32; MAX_LANES] =
     [0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.];
@@ -24,11 +22,17 @@ pub(crate) struct Span<S> {
     repeated: usize,
 }
 
+/// Whether a vector's values are bytes enough to be streamed.
+#[inline(always)]
+pub(crate) const fn are_streamable<S: Simd, T>() -> bool {
+    size_of::<T>() * S::LANES >= SQUARE_BYTES
+}
+
 /// Whether `row` is aligned, and is one or more whole vectors.
 #[inline(always)]
-pub(crate) fn can_stream<S: Simd>(row: &[f32]) -> bool {
+pub(crate) fn can_stream<S: Simd, T>(row: &[T]) -> bool {
     let is_whole = !row.is_empty() && row.len().is_multiple_of(S::LANES);
-    is_whole && row.as_ptr().addr().is_multiple_of(SQUARE_BYTES)
+    is_whole && are_streamable::<S, T>() && row.as_ptr().addr().is_multiple_of(SQUARE_BYTES)
 }
 
 /// Calls `job` on spans that cover `from..len`.
@@ -59,41 +63,39 @@ impl<S: Simd> Span<S> {
     }
 
     #[inline(always)]
-    pub(crate) fn load(self, row: &[f32]) -> S::F32 {
-        self.simd.load_partial(&row[self.start..][..self.len], 0.0)
+    pub(crate) fn load<T: Real>(self, row: &[T]) -> S::F32 {
+        T::load(self.simd, &row[self.start..][..self.len], 0.0)
     }
 
     /// # Safety
     /// The span must lie in the part of `row` from `offset` on.
     #[inline(always)]
-    pub(crate) unsafe fn load_unchecked(self, row: &[f32], offset: usize) -> S::F32 {
+    pub(crate) unsafe fn load_unchecked<T: Real>(self, row: &[T], offset: usize) -> S::F32 {
         let start = offset + self.start;
         // SAFETY: the caller says so.
-        self.simd.load_partial(unsafe { row.get_unchecked(start..start + self.len) }, 0.0)
+        T::load(self.simd, unsafe { row.get_unchecked(start..start + self.len) }, 0.0)
     }
 
     #[inline(always)]
-    pub(crate) fn store(self, vector: S::F32, row: &mut [f32]) {
-        self.simd.store_partial(vector, &mut row[self.start..][..self.len]);
+    pub(crate) fn store<T: Real>(self, vector: S::F32, row: &mut [T]) {
+        T::store(self.simd, vector, &mut row[self.start..][..self.len]);
     }
 
     /// Stores past the caches, in a row that [`can_stream`]. `end_streams` must follow.
     #[inline(always)]
-    pub(crate) fn stream(self, vector: S::F32, row: &mut [f32]) {
-        let (target, mut lanes) = (row[self.start..][..S::LANES].as_mut_ptr(), [0.0; MAX_LANES]);
-        assert!(row.as_ptr().addr().is_multiple_of(SQUARE_BYTES) && self.start.is_multiple_of(4));
-        vector.store(&mut lanes);
-        // SAFETY: the floats are so many bytes. They lie in the row, whole vectors after its
-        // aligned start.
-        unsafe {
-            let bytes = slice::from_raw_parts(lanes.as_ptr().cast(), 4 * S::LANES);
-            self.simd.stream_bytes(bytes, target.cast());
-        }
+    pub(crate) fn stream<T: Real>(self, vector: S::F32, row: &mut [T]) {
+        let (target, size) = (row[self.start..][..S::LANES].as_mut_ptr(), size_of::<T>());
+        let is_aligned = row.as_ptr().addr().is_multiple_of(SQUARE_BYTES);
+        assert!(is_aligned && ((self.start | S::LANES) * size).is_multiple_of(SQUARE_BYTES));
+        let lanes = &mut [T::default(); MAX_LANES][..S::LANES];
+        T::store(self.simd, vector, lanes);
+        // SAFETY: the bytes lie in the row, and they and their start are whole aligned pieces.
+        unsafe { self.simd.stream_bytes(bytes_of(lanes), target.cast()) }
     }
 
     /// [Streams](Self::stream) or stores.
     #[inline(always)]
-    pub(crate) fn write(self, vector: S::F32, row: &mut [f32], streamed: bool) {
+    pub(crate) fn write<T: Real>(self, vector: S::F32, row: &mut [T], streamed: bool) {
         if streamed { self.stream(vector, row) } else { self.store(vector, row) }
     }
 
@@ -124,7 +126,7 @@ impl<S: Simd> Span<S> {
 
     /// Asks for what lies `ahead` values further on in memory.
     #[inline(always)]
-    pub(crate) fn prefetch(self, row: &[f32], ahead: usize) {
+    pub(crate) fn prefetch<T>(self, row: &[T], ahead: usize) {
         prefetch::from_memory(row.as_ptr().wrapping_add(self.start + ahead));
     }
 

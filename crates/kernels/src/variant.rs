@@ -87,14 +87,14 @@ macro_rules! for_each_backend {
 /// Declares a family of kernels from functions that are generic over a vector back end.
 ///
 /// Each `fn method(…) = generic;` becomes a safe method that calls `generic(backend, …)`, compiled
-/// for the variant's instruction set.
+/// for the variant's instruction set. A `fn method<T>(…)` is compiled for each [`Real`](crate::Real).
 macro_rules! family {
     (
         $(#[$doc:meta])*
         pub struct $family:ident: $backend:ident = $name:literal;
         $(
             $(#[$method_doc:meta])*
-            pub fn $method:ident($($argument:ident: $type:ty),* $(,)?) -> $result:ty = $generic:ident;
+            pub fn $method:ident$(<$real:ident>)?($($argument:ident: $type:ty),* $(,)?) -> $result:ty = $generic:ident;
         )+
     ) => {
         $(#[$doc])*
@@ -102,7 +102,7 @@ macro_rules! family {
         #[allow(clippy::type_complexity)]
         pub struct $family {
             name: &'static str,
-            $($method: unsafe fn($($type),*) -> $result,)+
+            $($method: $crate::variant::slot!(type [$($real)?] unsafe fn($($type),*) -> $result),)+
         }
 
         impl $family {
@@ -115,12 +115,12 @@ macro_rules! family {
             const fn on<B: $crate::simd::$backend>(name: &'static str) -> Self {
                 Self {
                     name,
-                    $($method: |$($argument),*| {
+                    $($method: $crate::variant::slot!(fill [$($real)?] unsafe fn($($type),*) -> $result, |$($argument),*| {
                         // SAFETY: the pointer is stored as an `unsafe fn`, and its one caller
                         // below knows that the processor has `B::ISA`.
                         let backend = unsafe { B::assume() };
                         backend.enter(#[inline(always)] move || $generic(backend, $($argument),*))
-                    },)+
+                    }),)+
                 }
             }
 
@@ -139,12 +139,39 @@ macro_rules! family {
                 $(#[$method_doc])*
                 #[inline]
                 #[allow(clippy::too_many_arguments)]
-                pub fn $method(&self, $($argument: $type),*) -> $result {
+                pub fn $method$(<$real: $crate::Real>)?(&self, $($argument: $type),*) -> $result {
+                    let kernel = $crate::variant::slot!(take [$($real)?] unsafe fn($($type),*) -> $result, self.$method);
                     // SAFETY: only `Variant::kernel` hands out `self`, and it has seen the proof.
-                    unsafe { (self.$method)($($argument),*) }
+                    unsafe { kernel($($argument),*) }
                 }
             )+
         }
+    };
+}
+
+/// Where a family keeps a method: a pointer, or for a generic one, an erased pointer for each type.
+macro_rules! slot {
+    (type [] $pointer:ty) => { $pointer };
+    (type [$real:ident] $pointer:ty) => { [unsafe fn(); 2] };
+    (fill [] $pointer:ty, $kernel:expr) => { $kernel };
+    (fill [$real:ident] $pointer:ty, $kernel:expr) => {
+        $crate::variant::slot!(each f32 u16; $real, $pointer, $kernel)
+    };
+    (each $($type:ident)*; $real:ident, $pointer:ty, $kernel:expr) => {{
+        let mut forms: [unsafe fn(); 2] = [|| {}; 2];
+        $({
+            type $real = $type;
+            let kernel: $pointer = $kernel;
+            // SAFETY: both are pointers to functions, and `take` restores the type before any call.
+            let erased = unsafe { core::mem::transmute::<$pointer, unsafe fn()>(kernel) };
+            forms[<$real as $crate::real::Lanes>::FORM] = erased;
+        })*
+        forms
+    }};
+    (take [] $pointer:ty, $slot:expr) => { $slot };
+    (take [$real:ident] $pointer:ty, $slot:expr) => {
+        // SAFETY: `fill` put a pointer of this type there, for each of the sealed trait's types.
+        unsafe { core::mem::transmute::<unsafe fn(), $pointer>($slot[$real::FORM]) }
     };
 }
 
@@ -158,4 +185,4 @@ macro_rules! family_variant {
     };
 }
 
-pub(crate) use {family, family_variant, for_each_backend};
+pub(crate) use {family, family_variant, for_each_backend, slot};

@@ -8,6 +8,8 @@ use crate::simd::{MAX_LANES, SQUARE_BYTES, Simd};
 
 /// The most bytes of one operand in a step.
 const STEP_BYTES: usize = 4 * MAX_LANES;
+/// Shorter rows are not worth the hints that run past their end, in bytes.
+const LONG_ROW: usize = 2048;
 
 /// Planes whose rows are slices. An input may instead repeat one element along each row.
 pub(crate) struct Rows<'a, S, const N: usize> {
@@ -37,6 +39,8 @@ impl<S: Simd, const N: usize> Rows<'_, S, N> {
             assert!(sliced && input.shape == output.shape);
         }
         let (far, last) = (stores == Stores::Streamed, columns - width);
+        // What is widened is mostly on its way from memory to a stage.
+        let fetches = far || (N == 1 && sizes[0] < size && sizes[0] * columns >= LONG_ROW);
         let whole = written.is_multiple_of(SQUARE_BYTES) && columns.is_multiple_of(width);
         let mut cursors = inputs.map(|input| Cursor {
             first: input.first.as_ptr(),
@@ -67,7 +71,7 @@ impl<S: Simd, const N: usize> Rows<'_, S, N> {
                 while at < last {
                     let mut result = [0; STEP_BYTES];
                     body(step(&row, sizes, at, width), &mut result[..written]);
-                    if far {
+                    if fetches {
                         (0..N).for_each(|index| prefetch::ahead(row[index].at(at * sizes[index])));
                     }
                     put(simd, &result[..written], target.add(at * size), streamed);

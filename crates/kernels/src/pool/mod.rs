@@ -12,10 +12,10 @@ use self::planes::{max_planes, sum_planes};
 use crate::check::{Error, at_least, at_most, multiple_of};
 use crate::plane::Fours;
 use crate::prefetch::LINE;
-use crate::simd::{Floats, MAX_LANES, Portable, Simd, Words};
+use crate::simd::{MAX_LANES, Portable, Simd, Words};
 use crate::span::{Span, can_stream};
 use crate::variant::family;
-use crate::{Encoding, Fold, Isa, Matrix, MatrixMut, Stores, prefetch};
+use crate::{Encoding, Fold, Isa, Matrix, MatrixMut, Real, Stores, prefetch};
 
 /// How a window moves along rows that are made of cells, such as pixels with their channels.
 ///
@@ -54,7 +54,7 @@ impl Taps {
         Self { next: [end.addr().wrapping_add(bytes.start), bytes.len()], ..self }
     }
 
-    /// Says how results reach memory. Only whole vectors of `f32` are ever streamed.
+    /// Says how results reach memory. Only whole vectors of floats are ever streamed.
     #[must_use]
     pub fn storing(self, stores: Stores) -> Self {
         Self { stores, ..self }
@@ -81,23 +81,23 @@ family! {
     pub struct Pool: Simd = "pool_f32";
 
     /// Writes each window's sum, times `scale`.
-    pub fn sum(taps: Taps, input: Matrix<'_, f32>, scale: f32, output: MatrixMut<'_, f32>)
+    pub fn sum<T>(taps: Taps, input: Matrix<'_, T>, scale: f32, output: MatrixMut<'_, T>)
         -> Result<(), Error> = sum;
 
     /// Writes each window's greatest value, or NaN if it holds one.
-    pub fn max(taps: Taps, input: Matrix<'_, f32>, output: MatrixMut<'_, f32>)
+    pub fn max<T>(taps: Taps, input: Matrix<'_, T>, output: MatrixMut<'_, T>)
         -> Result<(), Error> = max;
 
     /// [`max`](Self::max) for a plane in each row. The `axes` go down and along it.
-    pub fn max_planes(axes: [PoolAxis; 2], input: Matrix<'_, f32>, output: MatrixMut<'_, f32>)
+    pub fn max_planes<T>(axes: [PoolAxis; 2], input: Matrix<'_, T>, output: MatrixMut<'_, T>)
         -> Result<(), Error> = max_planes;
 
     /// [`sum`](Self::sum) in the same way, with `scales` for each row and each column of a plane.
-    pub fn sum_planes(
+    pub fn sum_planes<T>(
         axes: [PoolAxis; 2],
-        input: Matrix<'_, f32>,
+        input: Matrix<'_, T>,
         scales: [&[f32]; 2],
-        output: MatrixMut<'_, f32>,
+        output: MatrixMut<'_, T>,
     ) -> Result<(), Error> = sum_planes;
 
     /// Writes each window's greatest byte. They are compared as `i8` if `signed`.
@@ -140,7 +140,7 @@ trait Pooler<T>: Copy {
 #[derive(Clone, Copy)]
 struct OfFloats<S, const GREATEST: bool, const STREAMED: bool = false>(S, f32);
 
-impl<S: Simd, const GREATEST: bool, const STREAMED: bool> Pooler<f32>
+impl<S: Simd, T: Real, const GREATEST: bool, const STREAMED: bool> Pooler<T>
     for OfFloats<S, GREATEST, STREAMED>
 {
     const WIDTH: usize = S::LANES;
@@ -148,8 +148,12 @@ impl<S: Simd, const GREATEST: bool, const STREAMED: bool> Pooler<f32>
     type Vector = S::F32;
 
     #[inline(always)]
-    fn load<const STEP: usize>(self, values: &[f32]) -> S::F32 {
-        if STEP == 1 { self.0.load(values) } else { self.0.load_every_other(values) }
+    fn load<const STEP: usize>(self, values: &[T]) -> S::F32 {
+        if STEP == 1 {
+            Span::whole(self.0, 0).load(values)
+        } else {
+            T::load_every_other(self.0, values)
+        }
     }
 
     #[inline(always)]
@@ -158,9 +162,9 @@ impl<S: Simd, const GREATEST: bool, const STREAMED: bool> Pooler<f32>
     }
 
     #[inline(always)]
-    fn store(self, result: S::F32, values: &mut [f32]) {
+    fn store(self, result: S::F32, values: &mut [T]) {
         let result = if GREATEST { result } else { result * self.0.splat(self.1) };
-        if STREAMED { Span::whole(self.0, 0).stream(result, values) } else { result.store(values) }
+        Span::whole(self.0, 0).write(result, values, STREAMED);
     }
 }
 
@@ -284,37 +288,37 @@ macro_rules! widest_of {
 }
 
 #[inline(always)]
-fn sum<S: Simd>(
+fn sum<S: Simd, T: Real>(
     simd: S,
     taps: Taps,
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     scale: f32,
-    output: MatrixMut<'_, f32>,
+    output: MatrixMut<'_, T>,
 ) -> Result<(), Error> {
-    floats::<S, false>(simd, taps, input, scale, output)
+    floats::<S, T, false>(simd, taps, input, scale, output)
 }
 
 #[inline(always)]
-fn max<S: Simd>(
+fn max<S: Simd, T: Real>(
     simd: S,
     taps: Taps,
-    input: Matrix<'_, f32>,
-    output: MatrixMut<'_, f32>,
+    input: Matrix<'_, T>,
+    output: MatrixMut<'_, T>,
 ) -> Result<(), Error> {
-    floats::<S, true>(simd, taps, input, 1.0, output)
+    floats::<S, T, true>(simd, taps, input, 1.0, output)
 }
 
 #[inline(always)]
-fn floats<S: Simd, const GREATEST: bool>(
+fn floats<S: Simd, T: Real, const GREATEST: bool>(
     simd: S,
     taps: Taps,
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     scale: f32,
-    mut output: MatrixMut<'_, f32>,
+    mut output: MatrixMut<'_, T>,
 ) -> Result<(), Error> {
     let run = if taps.stride == 1 { output.columns().max(S::LANES) } else { taps.cell };
     let is_streamed = taps.stores == Stores::Streamed && run.is_multiple_of(S::LANES);
-    if is_streamed && (0..output.rows()).all(|row| can_stream::<S>(output.row(row))) {
+    if is_streamed && (0..output.rows()).all(|row| can_stream::<S, _>(output.row(row))) {
         taps.check(input, &output)?;
         let pooler = OfFloats::<_, GREATEST, true>(simd, scale);
         if const { is_narrow::<S>() } && run.is_multiple_of(4 * S::LANES) {

@@ -10,7 +10,7 @@ use super::{OfFloats, Pooler, reach};
 use crate::check::{Error, exactly};
 use crate::simd::{MAX_LANES, Simd};
 use crate::span::cover;
-use crate::{Matrix, MatrixMut, prefetch};
+use crate::{Matrix, MatrixMut, Real, prefetch};
 
 /// The most values in a line, with its margins.
 const LINE: usize = 2048;
@@ -18,8 +18,6 @@ const LINE: usize = 2048;
 const SPARE: usize = 2 * MAX_LANES;
 /// The most rows in a window.
 const MOST_ROWS: usize = 16;
-/// The values of the input and the output that are fetched ahead of their use.
-const AHEAD: [usize; 2] = [1024, 512];
 
 /// How a window moves along one axis of a plane.
 ///
@@ -66,35 +64,35 @@ impl PoolAxis {
 }
 
 #[inline(always)]
-pub(super) fn max_planes<S: Simd>(
+pub(super) fn max_planes<S: Simd, T: Real>(
     simd: S,
     axes: [PoolAxis; 2],
-    input: Matrix<'_, f32>,
-    output: MatrixMut<'_, f32>,
+    input: Matrix<'_, T>,
+    output: MatrixMut<'_, T>,
 ) -> Result<(), Error> {
-    planes::<S, true>(simd, axes, input, [&[]; 2], output)
+    planes::<S, T, true>(simd, axes, input, [&[]; 2], output)
 }
 
 #[inline(always)]
-pub(super) fn sum_planes<S: Simd>(
+pub(super) fn sum_planes<S: Simd, T: Real>(
     simd: S,
     axes: [PoolAxis; 2],
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     scales: [&[f32]; 2],
-    output: MatrixMut<'_, f32>,
+    output: MatrixMut<'_, T>,
 ) -> Result<(), Error> {
     exactly("the number of scales of the rows", scales[0].len(), axes[0].outputs)?;
     exactly("the number of scales of the columns", scales[1].len(), axes[1].outputs)?;
-    planes::<S, false>(simd, axes, input, scales, output)
+    planes::<S, T, false>(simd, axes, input, scales, output)
 }
 
 #[inline(always)]
-fn planes<S: Simd, const GREATEST: bool>(
+fn planes<S: Simd, T: Real, const GREATEST: bool>(
     simd: S,
     axes @ [down, along]: [PoolAxis; 2],
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     scales: [&[f32]; 2],
-    output: MatrixMut<'_, f32>,
+    output: MatrixMut<'_, T>,
 ) -> Result<(), Error> {
     if !PoolAxis::suit(axes) {
         return Err(Error::unmet("the axes", "be of a form that there is a loop for"));
@@ -104,7 +102,7 @@ fn planes<S: Simd, const GREATEST: bool>(
     exactly("the width of the input", input.columns(), read)?;
     exactly("the width of the output", output.columns(), written)?;
     exactly("the height of the output", output.rows(), input.rows())?;
-    let job = Job::<S, GREATEST> { simd, axes, input, scales };
+    let job = Job::<S, T, GREATEST> { simd, axes, input, scales };
     match (down.count, along.count, along.stride, along.dilation) {
         _ if written == 0 => {}
         (2, 2, 2, 1) => job.run::<2, 2>(output),
@@ -118,17 +116,17 @@ fn planes<S: Simd, const GREATEST: bool>(
 
 /// Operands that have been checked.
 #[derive(Clone, Copy)]
-struct Job<'a, S, const GREATEST: bool> {
+struct Job<'a, S, T, const GREATEST: bool> {
     simd: S,
     axes: [PoolAxis; 2],
-    input: Matrix<'a, f32>,
+    input: Matrix<'a, T>,
     scales: [&'a [f32]; 2],
 }
 
-impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
+impl<S: Simd, T: Real, const GREATEST: bool> Job<'_, S, T, GREATEST> {
     /// Windows move `STEP` along the rows. They are squares of that `SIDE`, unless it is zero.
     #[inline(always)]
-    fn run<const SIDE: usize, const STEP: usize>(mut self, output: MatrixMut<'_, f32>) {
+    fn run<const SIDE: usize, const STEP: usize>(mut self, output: MatrixMut<'_, T>) {
         self.simd.enter(
             #[inline(always)]
             move || {
@@ -142,7 +140,7 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
     }
 
     #[inline(always)]
-    fn slide<const STEP: usize>(self, mut output: MatrixMut<'_, f32>) {
+    fn slide<const STEP: usize>(self, mut output: MatrixMut<'_, T>) {
         #[repr(align(64))]
         struct Lines([MaybeUninit<f32>; 3 * LINE]);
 
@@ -151,9 +149,13 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
         let margin = along.padding.next_multiple_of(MAX_LANES);
         let len = (margin - along.padding + along.len()).next_multiple_of(MAX_LANES) + SPARE;
         let lines = &mut lines.0[..3 * len];
-        lines.fill(MaybeUninit::new(if GREATEST { f32::NEG_INFINITY } else { 0.0 }));
-        let (blank, width) = (lines.as_mut_ptr().cast::<f32>(), along.inputs);
-        let [mut line, mut previous] = [1, 2].map(|index| blank.wrapping_add(index * len + margin));
+        let nothing = if GREATEST { f32::NEG_INFINITY } else { 0.0 };
+        lines[len..].fill(MaybeUninit::new(nothing));
+        let (first, width) = (lines.as_mut_ptr().cast::<f32>(), along.inputs);
+        let blank = first.cast::<T>();
+        // SAFETY: the first line has room for a row of `f32`, and no `T` is larger.
+        (0..width).for_each(|column| unsafe { blank.add(column).write(T::narrow(nothing)) });
+        let [mut line, mut previous] = [1, 2].map(|index| first.wrapping_add(index * len + margin));
         let rows = &mut [blank.cast_const(); MOST_ROWS][..down.count];
 
         for plane in 0..self.input.rows() {
@@ -170,7 +172,7 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
                     }
                     let bottom = top.wrapping_add((down.count - 1) * down.dilation);
                     let next =
-                        values.wrapping_add(bottom.wrapping_mul(width).wrapping_add(AHEAD[0]));
+                        values.wrapping_add(bottom.wrapping_mul(width).wrapping_add(2 * T::AHEAD));
                     let scale = if GREATEST { 1.0 } else { self.scales[0][turn] };
                     // SAFETY: each row is one of the plane's or the blank line, and `line` is another.
                     unsafe {
@@ -204,8 +206,8 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
     #[inline(always)]
     unsafe fn pool_rows<const STEP: usize>(
         self,
-        rows: &[*const f32],
-        next: *const f32,
+        rows: &[*const T],
+        next: *const T,
         scale: f32,
         line: &mut [f32],
     ) {
@@ -216,12 +218,16 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
             line.len(),
             #[inline(always)]
             |span| {
-                prefetch::soon(next.wrapping_add(STEP * span.start()), STEP * size_of::<S::F32>());
+                prefetch::soon(
+                    next.wrapping_add(STEP * span.start()),
+                    STEP * S::LANES * size_of::<T>(),
+                );
                 let mut total = simd.splat(0.0);
                 for (tap, row) in rows.iter().enumerate() {
                     // SAFETY: the caller vouches for the row's length.
                     let value = span.load(unsafe { slice::from_raw_parts(*row, line.len()) });
-                    total = if tap == 0 { value } else { pooler.combine(total, value) };
+                    total =
+                        if tap == 0 { value } else { Pooler::<f32>::combine(pooler, total, value) };
                 }
                 let total = if GREATEST { total } else { total * simd.splat(scale) };
                 span.store(total, line);
@@ -232,7 +238,7 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
     /// # Safety
     /// The `line` must have all windows of the `results`, which are a row, and [`SPARE`] values more.
     #[inline(always)]
-    unsafe fn pool_line<const STEP: usize>(self, line: *const f32, results: &mut [f32]) {
+    unsafe fn pool_line<const STEP: usize>(self, line: *const f32, results: &mut [T]) {
         let (Self { simd, axes: [_, along], scales, .. }, reach) =
             (self, STEP * (S::LANES - 1) + 1);
         let pooler = OfFloats::<S, GREATEST>(simd, 1.0);
@@ -243,13 +249,14 @@ impl<S: Simd, const GREATEST: bool> Job<'_, S, GREATEST> {
             results.len(),
             #[inline(always)]
             |span| {
-                prefetch::soon(results.as_ptr().wrapping_add(span.start() + AHEAD[1]), 1);
+                prefetch::soon(results.as_ptr().wrapping_add(span.start() + T::AHEAD), 1);
                 let mut total = simd.splat(0.0);
                 for tap in 0..along.count {
                     let first = line.wrapping_add(STEP * span.start() + tap * along.dilation);
                     // SAFETY: the vector starts at a tap of a window.
                     let value = pooler.load::<STEP>(unsafe { slice::from_raw_parts(first, reach) });
-                    total = if tap == 0 { value } else { pooler.combine(total, value) };
+                    total =
+                        if tap == 0 { value } else { Pooler::<f32>::combine(pooler, total, value) };
                 }
                 span.store(if GREATEST { total } else { total * span.load(scales) }, results);
             },

@@ -6,8 +6,8 @@
 use super::{Coefficients, fetched_ahead, rescaled};
 use crate::prefetch::LINE;
 use crate::simd::{MAX_LANES, Simd};
-use crate::span::{Span, cover};
-use crate::{Matrix, MatrixMut, Stores};
+use crate::span::{Span, are_streamable, cover};
+use crate::{Matrix, MatrixMut, Real, Stores};
 
 /// Fewer values are not worth the preparing of their coefficients.
 const FEWEST: usize = 2048;
@@ -16,12 +16,12 @@ const PARTS: usize = 4;
 
 /// Each matrix as one row, if the `terms` allow it and that is faster.
 #[inline(always)]
-pub(super) fn join<'a, S: Simd>(
-    input: Matrix<'a, f32>,
+pub(super) fn join<'a, S: Simd, T: Real>(
+    input: Matrix<'a, T>,
     terms: [Coefficients<'_>; 2],
-    output: MatrixMut<'a, f32>,
+    output: MatrixMut<'a, T>,
     stores: Stores,
-) -> Option<(Matrix<'a, f32>, MatrixMut<'a, f32>)> {
+) -> Option<(Matrix<'a, T>, MatrixMut<'a, T>)> {
     let (rows, columns) = (input.rows(), input.columns());
     let repeat = terms[0].by_column && terms.iter().all(|it| it.row_step == 0);
     let gains = rows * columns >= FEWEST && (stores == Stores::Streamed || columns < 4 * S::LANES);
@@ -30,11 +30,11 @@ pub(super) fn join<'a, S: Simd>(
 
 /// Takes what [`join`] made of rows with so many `columns`.
 #[inline(always)]
-pub(super) fn rescale<S: Simd>(
+pub(super) fn rescale<S: Simd, T: Real>(
     simd: S,
-    (input, columns): (Matrix<'_, f32>, usize),
+    (input, columns): (Matrix<'_, T>, usize),
     [statistics, weights]: [Coefficients<'_>; 2],
-    output: &mut [f32],
+    output: &mut [T],
     stores: Stores,
 ) {
     let all = [statistics.factors, statistics.offsets, weights.factors, weights.offsets];
@@ -92,35 +92,36 @@ impl<'a, S: Simd, const KINDS: usize> Repeating<'a, S, KINDS> {
     }
 
     #[inline(always)]
-    fn rescale(&self, input: Matrix<'_, f32>, output: &mut [f32], stores: Stores) {
-        let (len, streamed) = (input.columns(), stores == Stores::Streamed);
-        let (input, ahead) = (input.row(0), input.lead(0, fetched_ahead(len)));
+    fn rescale<T: Real>(&self, input: Matrix<'_, T>, output: &mut [T], stores: Stores) {
+        let (len, streamed) =
+            (input.columns(), stores == Stores::Streamed && are_streamable::<S, T>());
+        let (input, ahead) = (input.row(0), input.lead(0, fetched_ahead::<T>(len)));
         // Each part starts on a cache line, in the same column.
         let head = output.as_ptr().align_offset(LINE).min(len);
-        let rows = (LINE / size_of::<f32>()).div_ceil(1 << self.columns.trailing_zeros());
+        let rows = (LINE / size_of::<T>()).div_ceil(1 << self.columns.trailing_zeros());
         let parted =
             if streamed { len - (len - head) % (PARTS * rows * self.columns) } else { head };
         if parted > head {
             let (values, results) = (&input[head..parted], &mut output[head..parted]);
-            self.in_parts::<PARTS>((values, ahead / PARTS), head, results, true);
+            self.in_parts::<T, PARTS>((values, ahead / PARTS), head, results, true);
         }
         let (first, tail) = (head % S::LANES, len - (len - parted) % S::LANES);
         for range in [0..first, first..head, parted..tail, tail..len] {
             let (values, start) = (&input[range.clone()], range.start);
             if !values.is_empty() {
                 let streamed = streamed && range == (parted..tail);
-                self.in_parts::<1>((values, ahead), start, &mut output[range], streamed);
+                self.in_parts::<T, 1>((values, ahead), start, &mut output[range], streamed);
             }
         }
     }
 
     /// Takes whole vectors, or less than one, which come after `skipped` values.
     #[inline(always)]
-    fn in_parts<const PARTS: usize>(
+    fn in_parts<T: Real, const PARTS: usize>(
         &self,
-        (input, ahead): (&[f32], usize),
+        (input, ahead): (&[T], usize),
         skipped: usize,
-        output: &mut [f32],
+        output: &mut [T],
         streamed: bool,
     ) {
         let len = input.len() / PARTS;

@@ -7,7 +7,7 @@ use crate::response::{Response, along_rows, locally};
 use crate::simd::{Floats, MAX_LANES, Simd};
 use crate::span::{AHEAD, Span, can_stream, cover};
 use crate::variant::family;
-use crate::{Fold, Matrix, MatrixMut, Stores};
+use crate::{Fold, Matrix, MatrixMut, Real, Stores};
 
 /// The most values that are expected to have stayed in the cache since they were measured.
 const CACHED: usize = 32 << 10;
@@ -52,7 +52,7 @@ impl<'a> Coefficients<'a> {
         Self { factors, offsets, row_step, by_column }
     }
 
-    fn check(&self, argument: &'static str, matrix: Matrix<'_, f32>) -> Result<(), Error> {
+    fn check<T>(&self, argument: &'static str, matrix: Matrix<'_, T>) -> Result<(), Error> {
         let last_row = matrix.rows().saturating_sub(1).saturating_mul(self.row_step);
         let needed = last_row.saturating_add(if self.by_column { matrix.columns() } else { 1 });
         at_least(argument, self.factors.len().min(self.offsets.len()), needed)
@@ -85,51 +85,51 @@ family! {
 
     /// Writes `(x − mean) × scale × gain + bias`. The `statistics` hold the scales and the means,
     /// and the `weights` the gains and the biases.
-    pub fn run(
-        input: Matrix<'_, f32>,
+    pub fn run<T>(
+        input: Matrix<'_, T>,
         statistics: Coefficients<'_>,
         weights: Coefficients<'_>,
-        output: MatrixMut<'_, f32>,
+        output: MatrixMut<'_, T>,
         stores: Stores,
     ) -> Result<(), Error> = rescale;
 
     /// The same by the statistics of each `group` of rows, which it takes while those are in a cache.
-    pub fn measured(
-        input: Matrix<'_, f32>,
+    pub fn measured<T>(
+        input: Matrix<'_, T>,
         measure: Measure,
         group: usize,
         weights: Coefficients<'_>,
-        output: MatrixMut<'_, f32>,
+        output: MatrixMut<'_, T>,
         stores: Stores,
     ) -> Result<(), Error> = measured;
 
     /// Writes each value of `input` by the `response` of its window in `around`.
-    pub fn locally(
-        input: Matrix<'_, f32>,
-        around: Matrix<'_, f32>,
+    pub fn locally<T>(
+        input: Matrix<'_, T>,
+        around: Matrix<'_, T>,
         response: Response,
-        output: MatrixMut<'_, f32>,
+        output: MatrixMut<'_, T>,
         stores: Stores,
     ) -> Result<(), Error> = locally;
 
     /// The same for a window of one row, centred on each value, with zeros past the input's ends.
     /// The `scratch` has room for two rows with those zeros.
-    pub fn along_rows(
-        input: Matrix<'_, f32>,
+    pub fn along_rows<T>(
+        input: Matrix<'_, T>,
         response: Response,
         scratch: &mut [f32],
-        output: MatrixMut<'_, f32>,
+        output: MatrixMut<'_, T>,
         stores: Stores,
     ) -> Result<(), Error> = along_rows;
 }
 
 #[inline(always)]
-fn rescale<S: Simd>(
+fn rescale<S: Simd, T: Real>(
     simd: S,
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     statistics: Coefficients<'_>,
     weights: Coefficients<'_>,
-    mut output: MatrixMut<'_, f32>,
+    mut output: MatrixMut<'_, T>,
     stores: Stores,
 ) -> Result<(), Error> {
     if !has_work(input, &output)? {
@@ -138,14 +138,16 @@ fn rescale<S: Simd>(
     statistics.check("the number of statistics", input)?;
     weights.check("the number of weights", input)?;
     let terms = [statistics, weights];
-    if let Some((values, mut results)) = dense::join::<S>(input, terms, output.reborrow(), stores) {
+    if let Some((values, mut results)) =
+        dense::join::<S, T>(input, terms, output.reborrow(), stores)
+    {
         dense::rescale(simd, (values, input.columns()), terms, results.row(0), stores);
     } else {
         match (statistics.by_column, weights.by_column) {
-            (false, false) => rows::<S, false, false>(simd, input, terms, output, stores),
-            (false, true) => rows::<S, false, true>(simd, input, terms, output, stores),
-            (true, false) => rows::<S, true, false>(simd, input, terms, output, stores),
-            (true, true) => rows::<S, true, true>(simd, input, terms, output, stores),
+            (false, false) => rows::<S, T, false, false>(simd, input, terms, output, stores),
+            (false, true) => rows::<S, T, false, true>(simd, input, terms, output, stores),
+            (true, false) => rows::<S, T, true, false>(simd, input, terms, output, stores),
+            (true, true) => rows::<S, T, true, true>(simd, input, terms, output, stores),
         }
     }
     stores.end(simd);
@@ -153,13 +155,13 @@ fn rescale<S: Simd>(
 }
 
 #[inline(always)]
-fn measured<S: Simd>(
+fn measured<S: Simd, T: Real>(
     simd: S,
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     measure: Measure,
     group: usize,
     weights: Coefficients<'_>,
-    mut output: MatrixMut<'_, f32>,
+    mut output: MatrixMut<'_, T>,
     stores: Stores,
 ) -> Result<(), Error> {
     if !has_work(input, &output)? {
@@ -192,8 +194,8 @@ fn measured<S: Simd>(
         let statistics = Coefficients::new(&scales, &means, step, false);
         let terms = [statistics, weights.skip_rows(first)];
         match weights.by_column {
-            true => rows::<S, false, true>(simd, input, terms, output, stores),
-            false => rows::<S, false, false>(simd, input, terms, output, stores),
+            true => rows::<S, T, false, true>(simd, input, terms, output, stores),
+            false => rows::<S, T, false, false>(simd, input, terms, output, stores),
         }
     }
     stores.end(simd);
@@ -201,15 +203,15 @@ fn measured<S: Simd>(
 }
 
 /// Checks that both have one shape, and says whether that has any values.
-fn has_work(input: Matrix<'_, f32>, output: &MatrixMut<'_, f32>) -> Result<bool, Error> {
+fn has_work<T: Real>(input: Matrix<'_, T>, output: &MatrixMut<'_, T>) -> Result<bool, Error> {
     same_shape(&input, output)?;
     Ok(input.rows() > 0 && input.columns() > 0)
 }
 
 /// The statistics have brought a few `values` into the cache, so those after them are fetched.
 #[inline(always)]
-fn fetched_ahead(values: usize) -> usize {
-    if values <= CACHED { values.max(AHEAD) } else { 4 * AHEAD }
+fn fetched_ahead<T: Real>(values: usize) -> usize {
+    if values <= CACHED { values.max(T::AHEAD) } else { 4 * T::AHEAD }
 }
 
 #[inline(always)]
@@ -218,21 +220,21 @@ fn rescaled<S: Simd>(x: S::F32, [scale, mean, gain, bias]: [S::F32; 4]) -> S::F3
 }
 
 #[inline(always)]
-fn rows<S: Simd, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool>(
+fn rows<S: Simd, T: Real, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COLUMN: bool>(
     simd: S,
-    input: Matrix<'_, f32>,
+    input: Matrix<'_, T>,
     [statistics, weights]: [Coefficients<'_>; 2],
-    mut output: MatrixMut<'_, f32>,
+    mut output: MatrixMut<'_, T>,
     stores: Stores,
 ) {
     // After rows that lie apart come those in their gaps.
     let len = input.columns();
     let is_apart = input.raw().1 > len && !STATISTICS_BY_COLUMN;
-    let wanted = if is_apart { len.max(AHEAD) } else { fetched_ahead(input.rows() * len) };
+    let wanted = if is_apart { len.max(T::AHEAD) } else { fetched_ahead::<T>(input.rows() * len) };
     for row in 0..input.rows() {
         let ahead = input.lead(row, wanted);
         let (input, output) = (&input.row(row)[..len], &mut output.row(row)[..len]);
-        let streamed = stores == Stores::Streamed && can_stream::<S>(output);
+        let streamed = stores == Stores::Streamed && can_stream::<S, _>(output);
         let statistics = statistics.of_row::<S, STATISTICS_BY_COLUMN>(simd, row, len);
         let weights = weights.of_row::<S, WEIGHTS_BY_COLUMN>(simd, row, len);
         cover(

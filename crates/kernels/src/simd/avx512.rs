@@ -3,6 +3,7 @@
 use core::arch::x86_64::*;
 use core::mem::transmute;
 
+use super::math::{NEAR_EXP2, polynomial};
 use super::{
     Avx2, Backend, Bytes, Codes, Dot, Floats, Quad, Simd, Translated, Words, backend, intrinsics,
     operators,
@@ -125,7 +126,7 @@ impl Simd for Avx512 {
         /// Scaling cannot wrap, so it needs no limits. The sum loses any subnormal power.
         fn one_plus_exp2(self, x: F32x16) -> F32x16 {
             let rest = F32x16(_mm512_reduce_ps::<_MM_FROUND_NO_EXC>(x.0));
-            F32x16(_mm512_scalef_ps(super::math::near_exp2(self, rest).0, (x - rest).0)) + self.splat(1.0)
+            F32x16(_mm512_scalef_ps(polynomial(self, rest, &NEAR_EXP2).0, (x - rest).0)) + self.splat(1.0)
         }
     }
 }

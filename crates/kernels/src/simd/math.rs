@@ -23,19 +23,40 @@ pub(crate) fn exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
 /// The same for `x` that cannot exceed 128, such as a distance below a peak.
 #[inline(always)]
 pub(crate) fn falling_exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
-    // The last place of this number is 1. Adding it rounds, and leaves an exponent in the low bits.
-    let (x, shifter) = (x.max(simd.splat(-127.0)), simd.splat(((3 << 22) + 127) as f32));
-    let shifted = x + shifter;
-    near_exp2(simd, x - (shifted - shifter)) * (shifted.to_bits() << 23).as_f32_bits()
+    falling_exp2_each(simd, [x])[0]
 }
 
-/// The same for −½…½, by a minimax fit whose constant term is held at 1.
+/// Takes each step for all before the next, so that the latency of one hides another's.
 #[inline(always)]
-pub(super) fn near_exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
-    #[allow(clippy::approx_constant)]
-    const FIT: [f32; 6] = [0.001_326_473, 0.009_671_513, 0.055_507_34, 0.240_222_4, 0.693_147, 1.0];
-    polynomial(simd, x, &FIT)
+pub(crate) fn falling_exp2_each<S: Simd, const N: usize>(
+    simd: S,
+    mut x: [S::F32; N],
+) -> [S::F32; N] {
+    // The last place of this number is 1. Adding it rounds, and leaves an exponent in the low bits.
+    let shifter = simd.splat(((3 << 22) + 127) as f32);
+    let (mut shifted, mut powers) = (x, [simd.splat(NEAR_EXP2[0]); N]);
+    for at in 0..N {
+        x[at] = x[at].max(simd.splat(-127.0));
+        shifted[at] = x[at] + shifter;
+    }
+    for at in 0..N {
+        x[at] = x[at] - (shifted[at] - shifter);
+    }
+    for &coefficient in &NEAR_EXP2[1..] {
+        for at in 0..N {
+            powers[at] = powers[at].mul_add(x[at], simd.splat(coefficient));
+        }
+    }
+    for at in 0..N {
+        powers[at] = powers[at] * (shifted[at].to_bits() << 23).as_f32_bits();
+    }
+    powers
 }
+
+/// 2ˣ for −½…½: a minimax fit whose constant term is held at 1.
+#[allow(clippy::approx_constant)]
+pub(super) const NEAR_EXP2: [f32; 6] =
+    [0.001_326_473, 0.009_671_513, 0.055_507_34, 0.240_222_4, 0.693_147, 1.0];
 
 #[inline(always)]
 pub(crate) fn exp<S: Simd>(simd: S, x: S::F32) -> S::F32 {

@@ -1,7 +1,7 @@
 //! Local response normalisation, on the windows of pooling.
 
-use windrow_core::{Cpu, Error, Shape, TensorInfo, TensorView, TensorViewMut};
-use windrow_kernels::{Rescale, Response, Stores};
+use windrow_core::{Cpu, Error, Matrix, MatrixMut, Shape, TensorInfo, TensorView, TensorViewMut};
+use windrow_kernels::{Real, Rescale, Response, Stores};
 
 use super::{IMAGES, schema};
 use crate::Sliding;
@@ -131,34 +131,60 @@ impl Routine for LocalResponseNorm {
         tiles.padded_partition(BUFFERS)?.run(scheduler, workspace, [output], &|task| {
             let ([output], mut scratch, tile) =
                 (task.outputs, task.scratch, tiles.at(&task.window));
-            let (len, rows, output) =
+            let (len, rows, mut output) =
                 (output.elements(), tile.row_axes(), tile.arrange_mut(output)?);
             let own = tile.arrange(input.part(&task.window)?)?;
-            let values = matrix::read::<f32>(cpu, own, rows, scratch.take(len)?)?;
             let response = response.starting_above(tile.rows_above()).spread(tile.cell());
-            let stores = if matrix::is_one::<f32>(&output, rows) { stores } else { Stores::Cached };
-            let (staging, has_whole_rows) =
-                (scratch.take(len)?, task.window.range(4).len() == input.shape()[4]);
-            if down == 1 && has_whole_rows && values.rows() > 1 {
+            let width = task.window.range(4).len() * tile.cell();
+            if down == 1 && width == input.shape()[4] * tile.cell() && len > width {
                 // The room for a padded tile is enough.
-                let lines = scratch.take(2 * (values.columns() + (along - 1) * tile.cell()))?;
-                return matrix::write(cpu, output, rows, staging, |results| {
-                    Ok(kernel.along_rows(values, response, lines, results, stores)?)
+                let lines = scratch.take(2 * (width + (along - 1) * tile.cell()))?;
+                let direct = matrix::with_halves((own, rows), (&mut output, rows), |from, to| {
+                    Ok(kernel.along_rows(from, response, lines, to, stores)?)
+                });
+                return direct.unwrap_or_else(|| {
+                    let values = matrix::read::<f32>(cpu, own, rows, scratch.take(len)?)?;
+                    matrix::write_by(
+                        (cpu, stores),
+                        output,
+                        rows,
+                        scratch.take(len)?,
+                        |to, stores| Ok(kernel.along_rows(values, response, lines, to, stores)?),
+                    )
                 });
             }
-            let around = tile.padded(cpu, input, &mut scratch)?;
             // Windows of one row cannot reach into another plane, so then all go together.
-            let planes = if down == 1 { 1 } else { tile.planes() };
-            let part =
-                |rows: usize, plane: usize| plane * rows / planes..(plane + 1) * rows / planes;
-            matrix::write(cpu, output, rows, staging, |mut results| {
-                Ok((0..planes).try_for_each(|plane| {
-                    let around = around.part(part(around.rows(), plane), 0..around.columns());
-                    let (rows, columns) = (part(values.rows(), plane), 0..values.columns());
-                    let results = results.part(rows.clone(), columns.clone());
-                    kernel.locally(values.part(rows, columns), around, response, results, stores)
-                })?)
+            let form = (kernel, response, if down == 1 { 1 } else { tile.planes() });
+            let around = matrix::halves(tile.region(input)?, rows).filter(|_| tile.is_unpadded());
+            let direct = around.and_then(|around| {
+                matrix::with_halves((own, rows), (&mut output, rows), |from, to| {
+                    by_planes(form, [from, around], to, stores)
+                })
+            });
+            direct.unwrap_or_else(|| {
+                let values = matrix::read::<f32>(cpu, own, rows, scratch.take(len)?)?;
+                let (staging, around) =
+                    (scratch.take(len)?, tile.padded(cpu, input, &mut scratch)?);
+                matrix::write_by((cpu, stores), output, rows, staging, |to, stores| {
+                    by_planes(form, [values, around], to, stores)
+                })
             })
         })
     }
+}
+
+/// Writes the `values` of so many `planes` by their windows in `around`.
+fn by_planes<T: Real>(
+    (kernel, response, planes): (Rescale, Response, usize),
+    [values, around]: [Matrix<'_, T>; 2],
+    mut results: MatrixMut<'_, T>,
+    stores: Stores,
+) -> Result<(), Error> {
+    let part = |rows: usize, plane: usize| plane * rows / planes..(plane + 1) * rows / planes;
+    Ok((0..planes).try_for_each(|plane| {
+        let around = around.part(part(around.rows(), plane), 0..around.columns());
+        let (rows, columns) = (part(values.rows(), plane), 0..values.columns());
+        let results = results.part(rows.clone(), columns.clone());
+        kernel.locally(values.part(rows, columns), around, response, results, stores)
+    })?)
 }

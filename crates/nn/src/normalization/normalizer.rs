@@ -5,10 +5,10 @@
 //! rows, the kernel takes them itself.
 
 use windrow_core::{
-    Cpu, DataType, Error, Partition, PerAxis, Scheduler, Shape, TensorInfo, TensorView,
-    TensorViewMut, WeightStore, Window, Workspace,
+    Cpu, DataType, Error, Matrix, MatrixMut, Partition, PerAxis, Scheduler, Shape, TensorInfo,
+    TensorView, TensorViewMut, WeightStore, Window, Workspace,
 };
-use windrow_kernels::{Activate, Activation, Coefficients, Fold, Measure, Rescale, Stores};
+use windrow_kernels::{Activate, Activation, Coefficients, Fold, Measure, Real, Rescale, Stores};
 
 use crate::operator::{Infos, Machine, Operands, Routine, expect};
 use crate::reduction::sweep::{Grain, Sweep};
@@ -155,9 +155,21 @@ impl Normalizer {
         let shape = input.shape().map(|axis, _| own(axis).unwrap_or(1));
         let others = [output, TensorInfo::new(output.data_type(), shape)];
         let sweep = Sweep::new(input, &others, &form.reduced, Grain::Groups(form.group))?;
+        let [sweep, writing] = self.passes(&form, sweep, [input, &output]);
+        let stores = transfer::stores_for(&output);
+        Ok((Pass { form, sweep, writing, stores, weights: [None; 4] }, shape))
+    }
+
+    /// The forms of a `sweep` that suit taking the statistics, and writing.
+    fn passes(
+        &self,
+        form: &Form,
+        sweep: Sweep,
+        [input, output]: [&TensorInfo<'_>; 2],
+    ) -> [Sweep; 2] {
         let is_stored = form.divisor == Divisor::StoredDeviation;
         let is_direct =
-            form.activation == Activation::Identity && transfer::are_dense_floats(input, &output);
+            form.activation == Activation::Identity && transfer::are_dense_floats(input, output);
         // Rows that the kernels join need not be transposed, however short they are.
         let rows_share_weights = form.per_channel || self.shape.elements() == 1;
         let joined = sweep.unturned().filter(|it| {
@@ -165,13 +177,12 @@ impl Normalizer {
             is_direct && rows_share_weights && (is_stored || is_measured)
         });
         let sweep = joined.unwrap_or(if is_stored { sweep } else { sweep.narrowed() });
+
         let long = if is_direct { sweep.lengthened() } else { sweep };
         let is_one_pass = is_stored || sweep.rows_per_total().is_some();
         let writes_long = is_one_pass || long.cell_shape() == sweep.cell_shape();
         let reads_long = is_one_pass || (writes_long && sweep.streams_moments());
-        let [sweep, writing] = [reads_long, writes_long].map(|it| if it { long } else { sweep });
-        let stores = transfer::stores_for(&output);
-        Ok((Pass { form, sweep, writing, stores, weights: [None; 4] }, shape))
+        [reads_long, writes_long].map(|it| if it { long } else { sweep })
     }
 }
 
@@ -260,8 +271,9 @@ impl Pass<'_> {
         let len = shape.elements();
         let (means, scales) = (machine.workspace.take(len)?, machine.workspace.take(len)?);
         // A cell of one tile is converted once, and not for each pass.
-        let cell = if cell.elements() <= self.sweep.tile_size() && cell.data_type() != DataType::F32
-        {
+        let is_read =
+            cell.data_type() == DataType::F32 || matrix::halves(cell, cell.rank() - 1).is_some();
+        let cell = if cell.elements() <= self.sweep.tile_size() && !is_read {
             let staging = machine.workspace.take::<f32>(cell.elements())?;
             TensorView::dense(transfer::read(cpu, cell, staging)?, *cell.shape())?
         } else {
@@ -358,11 +370,10 @@ impl Pass<'_> {
         cpu: Cpu,
         (cell, tile): (TensorView<'_>, &Window),
         (statistics, weights): (Option<&Terms<'_>>, [TensorView<'_>; 2]),
-        output: TensorViewMut<'_>,
+        mut output: TensorViewMut<'_>,
         mut scratch: Workspace<'_>,
     ) -> Result<(), Error> {
         let (rows, len) = (cell.rank() - 1, output.elements());
-        let values = matrix::read::<f32>(cpu, cell.part(tile)?, rows, scratch.take(len)?)?;
         let [gain, bias] = weights.map(|all| {
             let mut axes = (0..=rows).filter(|&axis| all.shape()[axis] > 1);
             axes.try_fold(all, |view, axis| view.narrow(axis, tile.range(axis)))
@@ -372,28 +383,49 @@ impl Pass<'_> {
             factors: transfer::read(cpu, gain?, scratch.take(len)?)?,
             offsets: transfer::read(cpu, bias?, scratch.take(len)?)?,
         };
-        let (kernel, origin) = (Rescale::select(cpu), tile::start(tile));
-        let (measure, group) = (self.form.measure(), self.sweep.rows_per_total().unwrap_or(1));
-        // Results that are staged, or have an activation to come, are read again.
-        let is_last =
-            self.form.activation == Activation::Identity && matrix::is_one::<f32>(&output, rows);
-        let stores = if is_last { self.stores } else { Stores::Cached };
-        matrix::write(cpu, output, rows, scratch.take(len)?, |mut results| {
-            for (index, rows) in tile::blocks(tile, true) {
-                let own = index.map(|axis, index| index - origin[axis]);
-                let (weights, columns) = (weights.at(&own), 0..values.columns());
-                let block = values.part(rows.clone(), columns.clone());
-                let target = results.part(rows, columns);
-                match statistics {
-                    Some(all) => kernel.run(block, all.at(&index), weights, target, stores),
-                    None => kernel.measured(block, measure, group, weights, target, stores),
-                }?;
-            }
-            if self.form.activation != Activation::Identity {
+        let (input, terms) = (cell.part(tile)?, (statistics, &weights));
+        let is_activated = self.form.activation != Activation::Identity;
+        let direct = |values: Matrix<'_, u16>, results: MatrixMut<'_, u16>| {
+            self.rescale_blocks((cpu, tile), terms, values, results, self.stores)
+        };
+        if !is_activated
+            && let Some(done) = matrix::with_halves((input, rows), (&mut output, rows), direct)
+        {
+            return done;
+        }
+        let values = matrix::read::<f32>(cpu, input, rows, scratch.take(len)?)?;
+        let staging = scratch.take(len)?;
+        matrix::write_by((cpu, self.stores), output, rows, staging, |mut results, stores| {
+            // Results that have an activation to come are read again.
+            let stores = if is_activated { Stores::Cached } else { stores };
+            self.rescale_blocks((cpu, tile), terms, values, results.reborrow(), stores)?;
+            if is_activated {
                 Activate::select(cpu).run_rows(self.form.activation, results);
             }
             Ok(())
         })
+    }
+
+    fn rescale_blocks<T: Real>(
+        &self,
+        (cpu, tile): (Cpu, &Window),
+        (statistics, weights): (Option<&Terms<'_>>, &Terms<'_>),
+        values: Matrix<'_, T>,
+        mut results: MatrixMut<'_, T>,
+        stores: Stores,
+    ) -> Result<(), Error> {
+        let (kernel, origin) = (Rescale::select(cpu), tile::start(tile));
+        let (measure, group) = (self.form.measure(), self.sweep.rows_per_total().unwrap_or(1));
+        Ok(tile::blocks(tile, true).try_for_each(|(index, rows)| {
+            let own = index.map(|axis, index| index - origin[axis]);
+            let (weights, columns) = (weights.at(&own), 0..values.columns());
+            let block = values.part(rows.clone(), columns.clone());
+            let target = results.part(rows, columns);
+            match statistics {
+                Some(all) => kernel.run(block, all.at(&index), weights, target, stores),
+                None => kernel.measured(block, measure, group, weights, target, stores),
+            }
+        })?)
     }
 }
 

@@ -1,7 +1,9 @@
 //! Softmax and its logarithm.
 
-use windrow_core::{Cpu, Error, TensorInfo, TensorView, TensorViewMut, Window, Workspace};
-use windrow_kernels::{self as kernels, Stores};
+use windrow_core::{
+    Cpu, Error, Matrix, MatrixMut, TensorInfo, TensorView, TensorViewMut, Window, Workspace,
+};
+use windrow_kernels::{self as kernels, Real, Stores};
 
 use super::{ANY_INPUT, schema};
 use crate::operator::{Definition, Infos, Machine, Operands, Routine, Schema, expect};
@@ -41,23 +43,43 @@ impl Softmax {
         &self,
         (along_rows, stores): (bool, Stores),
         (cell, window): (TensorView<'_>, &Window),
-        output: TensorViewMut<'_>,
+        mut output: TensorViewMut<'_>,
         Machine { cpu, mut workspace, .. }: Machine<'_>,
     ) -> Result<(), Error> {
-        let (kernel, rows, len) = (kernels::Softmax::select(cpu), cell.rank() - 1, cell.elements());
-        let scores = matrix::read(cpu, cell, rows, workspace.take(len)?)?;
-        let stores = if matrix::is_one::<f32>(&output, rows) { stores } else { Stores::Cached };
-        let (Self { beta, logarithm, .. }, scratch) = (*self, workspace.take(len)?);
-        matrix::write(cpu, output, rows, workspace.take(len)?, |mut results| {
-            if along_rows {
-                return Ok(kernel.rows(scores, beta, logarithm, scratch, results, stores)?);
-            }
-            Ok(tile::blocks(window, true).try_for_each(|(_, rows)| {
-                let block = scores.part(rows.clone(), 0..scores.columns());
-                let results = results.part(rows, 0..scores.columns());
-                kernel.columns(block, beta, logarithm, scratch, results, stores)
-            })?)
+        let (form, rows, len) = ((cpu, along_rows, window), cell.rank() - 1, cell.elements());
+        let scratch = workspace.take(len)?;
+        let direct = matrix::with_halves((cell, rows), (&mut output, rows), |scores, results| {
+            self.of_matrix(form, scores, scratch, results, stores)
+        });
+        direct.unwrap_or_else(|| {
+            let scores = matrix::read::<f32>(cpu, cell, rows, workspace.take(len)?)?;
+            matrix::write_by(
+                (cpu, stores),
+                output,
+                rows,
+                workspace.take(len)?,
+                |results, stores| self.of_matrix(form, scores, scratch, results, stores),
+            )
         })
+    }
+
+    fn of_matrix<T: Real>(
+        &self,
+        (cpu, along_rows, window): (Cpu, bool, &Window),
+        scores: Matrix<'_, T>,
+        scratch: &mut [f32],
+        mut results: MatrixMut<'_, T>,
+        stores: Stores,
+    ) -> Result<(), Error> {
+        let (kernel, Self { beta, logarithm, .. }) = (kernels::Softmax::select(cpu), *self);
+        if along_rows {
+            return Ok(kernel.rows(scores, beta, logarithm, scratch, results, stores)?);
+        }
+        Ok(tile::blocks(window, true).try_for_each(|(_, rows)| {
+            let block = scores.part(rows.clone(), 0..scores.columns());
+            let results = results.part(rows, 0..scores.columns());
+            kernel.columns(block, beta, logarithm, scratch, results, stores)
+        })?)
     }
 }
 

@@ -22,7 +22,7 @@ type Count<'a> = &'a dyn Fn(usize, usize) -> usize;
 impl Tile<'_> {
     /// Whether whole windows are read at once, which keeps memory busy all the time. That takes
     /// some calls for each plane, so it needs large ones, whose edges are whole vectors.
-    fn suits_whole_windows(&self) -> bool {
+    pub(super) fn suits_whole_windows(&self) -> bool {
         let Windows { taps: [deep, down, along], sliding } = self.tiles.windows;
         let is_small = down.saturating_mul(along) <= volume([9, sliding[2].stride]);
         let plane = volume([self.rows.len(), self.columns.len(), self.cell()]);
@@ -140,7 +140,8 @@ impl Tile<'_> {
         let (height, line) = (self.rows.len() * self.slices.len(), self.columns.len() * cell);
         let input = Matrix::new(region.row(0), height, line)?;
         // Part of a cache line cannot be streamed, and the edges of a row are written on their own.
-        let stores = if cell.is_multiple_of(16) { self.stores } else { Stores::Cached };
+        let stores =
+            if (cell * size_of::<T>()).is_multiple_of(64) { self.stores } else { Stores::Cached };
         let mut ahead = self.ahead(region);
         let mut left = self.window.range(3).len() * self.window.range(4).len();
         for rows in self.stretches(1) {

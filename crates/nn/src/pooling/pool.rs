@@ -1,9 +1,10 @@
 //! Max, average and L2 pooling.
 
 use windrow_core::{
-    Cpu, DataType, Error, Partition, PerAxis, Task, TensorInfo, TensorView, TensorViewMut, TypeSet,
+    Cpu, DataType, Element, Error, Matrix, MatrixMut, Partition, PerAxis, Task, TensorInfo,
+    TensorView, TensorViewMut, TypeSet, Workspace, f16,
 };
-use windrow_kernels::{self as kernels, Activate, Activation, Stores, check};
+use windrow_kernels::{self as kernels, Activate, Activation, PoolAxis, Real, Stores, check};
 
 use super::indices;
 use super::passes::Pooler;
@@ -100,48 +101,81 @@ impl Pool {
 
     fn of_reals(
         &self,
-        (cpu, mut stores): (Cpu, Stores),
+        (cpu, stores): (Cpu, Stores),
         (input, mut tile): (TensorView<'_>, Tile<'_>),
         Task { outputs: [output], mut scratch, .. }: Task<'_, 1>,
     ) -> Result<(), Error> {
-        let (kernel, staging) = (kernels::Pool::select(cpu), scratch.take(output.elements())?);
-        let (planes, output) = (tile.plane_form(), tile.arrange_mut(output)?);
+        let (planes, mut output) = (tile.plane_form(), tile.arrange_mut(output)?);
         let [read, written] =
             if planes.is_some() { [tile.plane_axes(); 2] } else { tile.pooled_axes() };
+        // The rows of planes are seldom whole cache lines, so streams would need a copy.
+        let streams = planes.is_none() && tile.writes_whole_rows() && self.pooling != Pooling::L2;
+        let own = if streams { stores } else { Stores::Cached };
+        if self.suits_halves(&tile, planes.is_some()) {
+            let (source, target) = ((tile.region(input)?, read), (&mut output, written));
+            let least = f16::NEG_INFINITY.to_bits();
+            if let Some(done) = matrix::with_halves(source, target, |region, results| {
+                self.slide(
+                    cpu,
+                    (&mut tile, planes, own),
+                    (region, least),
+                    results,
+                    scratch.reborrow(),
+                )
+            }) {
+                return done;
+            }
+        }
+        let staging = scratch.take(output.elements())?;
         let region = match self.pooling {
             Pooling::L2 => tile.squares(cpu, (input, read), &mut scratch)?,
             _ => tile.read(cpu, (input, read), &mut scratch)?,
         };
-        let is_direct = matrix::is_one::<f32>(&output, written);
-        if is_direct && planes.is_some() {
-            // Their rows are seldom whole cache lines, so streams would need a copy.
-            stores = Stores::Cached;
-        } else if is_direct && tile.writes_whole_rows() && self.pooling != Pooling::L2 {
-            tile.stores = std::mem::replace(&mut stores, Stores::Cached);
-        }
-        let count = |axis, output| match self.pooling {
-            Pooling::Max | Pooling::L2 => 1,
-            _ => self.count(tile.tiles, axis, output),
-        };
-        matrix::write_with((cpu, stores), output, written, staging, |mut results| {
-            let greatest: Pooler<'_, f32> = &|taps, from, _, to| kernel.max(taps, from, to);
-            let sum: Pooler<'_, f32> = &|taps, from, scale, to| kernel.sum(taps, from, scale, to);
-            let target = results.reborrow();
-            match (self.pooling, planes) {
-                (Pooling::Max, Some(axes)) => kernel.max_planes(axes, region, target)?,
-                (_, Some(axes)) => {
-                    kernel.sum_planes(axes, region, tile.scales(&count, &mut scratch)?, target)?
-                }
-                (Pooling::Max, None) => {
-                    tile.pool((greatest, f32::NEG_INFINITY), region, &count, target, scratch)?
-                }
-                (_, None) => tile.pool((sum, 0.0), region, &count, target, scratch)?,
-            }
+        let is_direct = matrix::is_one::<f32>(&output, written) && (streams || planes.is_some());
+        let [own, copied] =
+            if is_direct { [own, Stores::Cached] } else { [Stores::Cached, stores] };
+        matrix::write_with((cpu, copied), output, written, staging, |mut results| {
+            let form = (&mut tile, planes, own);
+            self.slide(cpu, form, (region, f32::NEG_INFINITY), results.reborrow(), scratch)?;
             if self.pooling == Pooling::L2 {
                 Activate::select(cpu).run_rows(Activation::Sqrt, results);
             }
             Ok(())
         })
+    }
+
+    /// Whether the kernels would get whole vectors of `f16`, and round each result only once.
+    fn suits_halves(&self, tile: &Tile<'_>, is_planar: bool) -> bool {
+        let run = if is_planar { tile.window.range(4).len() } else { tile.cell() };
+        let rounds_once = is_planar || self.pooling == Pooling::Max || tile.suits_whole_windows();
+        self.pooling != Pooling::L2 && rounds_once && run >= matrix::FEWEST_HALVES
+    }
+
+    /// Pools the `region` of a tile. No value is less than the `least`.
+    fn slide<T: Real + Element>(
+        &self,
+        cpu: Cpu,
+        (tile, planes, stores): (&mut Tile<'_>, Option<[PoolAxis; 2]>, Stores),
+        (region, least): (Matrix<'_, T>, T),
+        target: MatrixMut<'_, T>,
+        mut scratch: Workspace<'_>,
+    ) -> Result<(), Error> {
+        tile.stores = stores;
+        let kernel = kernels::Pool::select(cpu);
+        let count = |axis, output| match self.pooling {
+            Pooling::Max | Pooling::L2 => 1,
+            _ => self.count(tile.tiles, axis, output),
+        };
+        let greatest: Pooler<'_, T> = &|taps, from, _, to| kernel.max(taps, from, to);
+        let sum: Pooler<'_, T> = &|taps, from, scale, to| kernel.sum(taps, from, scale, to);
+        match (self.pooling, planes) {
+            (Pooling::Max, Some(axes)) => Ok(kernel.max_planes(axes, region, target)?),
+            (_, Some(axes)) => {
+                Ok(kernel.sum_planes(axes, region, tile.scales(&count, &mut scratch)?, target)?)
+            }
+            (Pooling::Max, None) => tile.pool((greatest, least), region, &count, target, scratch),
+            (_, None) => tile.pool((sum, T::zeroed()), region, &count, target, scratch),
+        }
     }
 
     /// The taps of an `output` along one of D, H and W that count for its mean.

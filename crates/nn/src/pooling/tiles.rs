@@ -190,7 +190,7 @@ impl Tile<'_> {
         if self.tiles.channels_last { part.move_axis(1, 4) } else { Ok(part) }
     }
 
-    fn region<'a>(&self, input: TensorView<'a>) -> Result<TensorView<'a>, Error> {
+    pub(crate) fn region<'a>(&self, input: TensorView<'a>) -> Result<TensorView<'a>, Error> {
         let (sliding, slice) = (self.tiles.windows.sliding[0], self.window.range(2).start);
         let slices = match self.slices.clone().last() {
             Some(last) => sliding.source(slice, self.slices.start)..sliding.source(slice, last) + 1,
@@ -212,7 +212,12 @@ impl Tile<'_> {
         matrix::read(cpu, region, axes, scratch.take(region.elements())?)
     }
 
-    /// The same with a row for each row of a plane, and zeros for the padding along it.
+    /// Whether its windows meet no padding along the rows.
+    pub(crate) fn is_unpadded(&self) -> bool {
+        self.tiles.windows.reach(2, self.window.range(4).len()) == self.columns.len()
+    }
+
+    /// What it [reads](Self::read), with a row for each row of a plane, and zeros for the padding along it.
     pub(crate) fn padded<'a>(
         &self,
         cpu: Cpu,
@@ -223,7 +228,7 @@ impl Tile<'_> {
         let (mut shape, before) = (*region.shape(), self.padding_before(2));
         shape[axis] = self.tiles.windows.reach(2, self.window.range(4).len());
         let (values, width) = (scratch.take::<f32>(shape.elements())?, shape[axis] * cell);
-        if shape == *region.shape() {
+        if self.is_unpadded() {
             return matrix::read(cpu, region, axis, values);
         }
         let inside = before..before + self.columns.len();

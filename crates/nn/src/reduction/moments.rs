@@ -3,9 +3,10 @@
 //! Each tile is measured while it is in the cache. Tiles are then merged by the rule of Chan, Golub
 //! and LeVeque, which never takes the difference of two large sums.
 
-use windrow_core::{Error, TensorView, Workspace};
-use windrow_kernels::{Fold, Reduce};
+use windrow_core::{Cpu, Error, Matrix, Shape, TensorView, Window, Workspace};
+use windrow_kernels::{Fold, Real, Reduce};
 
+use super::number::fold_reals;
 use super::sweep::{CACHED, Sweep};
 use super::totals::Batching;
 use crate::operator::Machine;
@@ -48,20 +49,18 @@ impl Sweep {
             let (weight, all) = row.split_at_mut(1);
             let mut merged = Moments::new(all.split_at_mut(len).into());
             for tile in numbers.filter_map(|number| tiles.run(number, 1)) {
-                let part = matrix::read(cpu, cell.part(&tile)?, cell.rank() - 1, staging)?;
-                let values = (part.rows() * part.columns() / len) as f32;
-                let Moments { means, squares, .. } = Moments::new(own.split_at_mut(len).into());
-                if !self.along_rows() && part.columns() == len {
-                    Reduce::select(cpu).moments(part, means, squares)?;
-                } else if len == 1 {
-                    [means[0], squares[0]] = Reduce::select(cpu).overall_moments(part)?;
-                } else {
-                    let place = (cell.shape(), &tile);
-                    self.fold_tile(cpu, Fold::Sum, place, part, &[], means)?;
-                    means.iter_mut().for_each(|sum| *sum /= values);
-                    self.fold_tile(cpu, Fold::Squares, place, part, means, squares)?;
-                }
-                merged.add(values, (means, squares));
+                let (part, rows, place) =
+                    (cell.part(&tile)?, cell.rank() - 1, (cell.shape(), &tile));
+                let mut own = Moments::new(own.split_at_mut(len).into());
+                own.count = (part.elements() / len) as f32;
+                match matrix::halves(part, rows) {
+                    Some(values) => self.measure_tile(cpu, place, values, &mut own),
+                    None => {
+                        let values = matrix::read::<f32>(cpu, part, rows, staging)?;
+                        self.measure_tile(cpu, place, values, &mut own)
+                    }
+                }?;
+                merged.add(own.count, (own.means, own.squares));
             }
             weight[0] = merged.count;
             Ok(())
@@ -69,6 +68,26 @@ impl Sweep {
         let mut merged = Moments::new([means, squares]);
         for row in (0..partial.rows()).map(|batch| partial.row(batch)) {
             merged.add(row[0], row[1..].split_at(len));
+        }
+        Ok(())
+    }
+
+    /// Writes the moments of one tile of a cell, whose count is known.
+    fn measure_tile<T: Real>(
+        &self,
+        cpu: Cpu,
+        place: (&Shape, &Window),
+        values: Matrix<'_, T>,
+        Moments { count, means, squares }: &mut Moments<'_>,
+    ) -> Result<(), Error> {
+        if !self.along_rows() && values.columns() == means.len() {
+            Reduce::select(cpu).moments(values, means, squares)?;
+        } else if means.len() == 1 {
+            [means[0], squares[0]] = Reduce::select(cpu).overall_moments(values)?;
+        } else {
+            self.fold_tile((cpu, fold_reals), Fold::Sum, place, values, &[], means)?;
+            means.iter_mut().for_each(|sum| *sum /= *count);
+            self.fold_tile((cpu, fold_reals), Fold::Squares, place, values, means, squares)?;
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::cmp::Ordering;
 use std::ops::{Add, Div, Mul};
 
 use windrow_core::{Cpu, Element, Error, Matrix};
-use windrow_kernels::{Fold, Reduce};
+use windrow_kernels::{Fold, Real, Reduce};
 
 /// Evaluates `$body` with `$total` as the [`Total`] that holds the values of a tensor.
 macro_rules! with_total {
@@ -35,8 +35,15 @@ macro_rules! with_total {
 }
 pub(crate) use with_total;
 
+/// Folds values `V` into totals `T`, as [`Total::fold`] does.
+pub(crate) type Folder<V, T> =
+    fn(Cpu, Fold, bool, Matrix<'_, V>, &[T], &mut [T]) -> Result<(), Error>;
+
 /// Arithmetic that wraps if it is on integers.
 pub(crate) trait Total: Element + PartialOrd {
+    /// What folds the bits of `f16` into this type, if anything does.
+    const FOLD_HALVES: Option<Folder<u16, Self>> = None;
+
     /// Integers drop the fraction and saturate, and take NaN as zero.
     fn from_f64(value: f64) -> Self;
     fn to_f64(self) -> f64;
@@ -117,6 +124,8 @@ total!(i64: i64::wrapping_add, i64::wrapping_mul, i64::wrapping_abs, |sum, n: i6
 total!(u64: u64::wrapping_add, u64::wrapping_mul, u64::from, |sum, n: u64| sum / n.max(1););
 total!(f64: Add::add, Mul::mul, f64::abs, Div::div;);
 total!(f32: Add::add, Mul::mul, f32::abs, Div::div;
+    const FOLD_HALVES: Option<Folder<u16, f32>> = Some(fold_reals);
+
     fn fold(
         cpu: Cpu,
         fold: Fold,
@@ -125,7 +134,18 @@ total!(f32: Add::add, Mul::mul, f32::abs, Div::div;
         centres: &[f32],
         totals: &mut [f32],
     ) -> Result<(), Error> {
-        let method = if along_rows { Reduce::rows } else { Reduce::columns };
-        Ok(method(&Reduce::select(cpu), fold, values, centres, totals)?)
+        fold_reals(cpu, fold, along_rows, values, centres, totals)
     }
 );
+
+pub(super) fn fold_reals<V: Real>(
+    cpu: Cpu,
+    fold: Fold,
+    along_rows: bool,
+    values: Matrix<'_, V>,
+    centres: &[f32],
+    totals: &mut [f32],
+) -> Result<(), Error> {
+    let method = if along_rows { Reduce::rows } else { Reduce::columns };
+    Ok(method(&Reduce::select(cpu), fold, values, centres, totals)?)
+}

@@ -7,7 +7,7 @@ use windrow_core::{
 };
 use windrow_kernels::Fold;
 
-use super::number::Total;
+use super::number::{Folder, Total};
 use super::sweep::Sweep;
 use super::tile::{self, Spread};
 use crate::operator::Machine;
@@ -94,8 +94,13 @@ impl Sweep {
             let staging = scratch.take(self.tile_size())?;
             totals.fill(T::identity(fold));
             numbers.filter_map(|number| tiles.run(number, 1)).try_for_each(|tile| {
-                let values = matrix::read(cpu, cell.part(&tile)?, cell.rank() - 1, staging)?;
-                self.fold_tile(cpu, fold, (cell.shape(), &tile), values, centres, totals)
+                let (part, rows, place) =
+                    (cell.part(&tile)?, cell.rank() - 1, (cell.shape(), &tile));
+                if let Some((folder, values)) = T::FOLD_HALVES.zip(matrix::halves(part, rows)) {
+                    return self.fold_tile((cpu, folder), fold, place, values, centres, totals);
+                }
+                let values = matrix::read(cpu, part, rows, staging)?;
+                self.fold_tile((cpu, T::fold), fold, place, values, centres, totals)
             })
         };
         if batches(count) <= 1 {
@@ -107,12 +112,12 @@ impl Sweep {
     }
 
     /// Folds the `values` of one tile of a cell into the cell's totals.
-    pub(super) fn fold_tile<T: Total>(
+    pub(super) fn fold_tile<V, T: Total>(
         &self,
-        cpu: Cpu,
+        (cpu, folder): (Cpu, Folder<V, T>),
         fold: Fold,
         (cell, tile): (&Shape, &Window),
-        values: Matrix<'_, T>,
+        values: Matrix<'_, V>,
         centres: &[T],
         totals: &mut [T],
     ) -> Result<(), Error> {
@@ -123,7 +128,7 @@ impl Sweep {
             let own = first..first + if along_rows { rows.len() } else { values.columns() };
             let centres = centres.get(own.clone()).unwrap_or_default();
             let block = values.part(rows, 0..values.columns());
-            T::fold(cpu, fold, along_rows, block, centres, &mut totals[own])
+            folder(cpu, fold, along_rows, block, centres, &mut totals[own])
         })
     }
 }

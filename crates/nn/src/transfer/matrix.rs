@@ -1,7 +1,12 @@
 //! A tensor as a matrix: its first axes make the rows, and the others the columns.
 
-use windrow_core::{Cpu, Element, Error, Matrix, MatrixMut, TensorView, TensorViewMut};
+use windrow_core::{
+    Cpu, DataType, Element, Error, Matrix, MatrixMut, Quantization, TensorView, TensorViewMut,
+};
 use windrow_kernels::{Stores, Transfer};
+
+/// Shorter rows of `f16` are faster when they are converted together.
+pub(crate) const FEWEST_HALVES: usize = 16;
 
 fn flat(shape: &[usize], row_axes: usize) -> [usize; 2] {
     let (rows, columns) = shape.split_at(row_axes);
@@ -11,6 +16,24 @@ fn flat(shape: &[usize], row_axes: usize) -> [usize; 2] {
 /// Whether `target` is written where it is.
 pub(crate) fn is_one<T: Element>(target: &TensorViewMut<'_>, row_axes: usize) -> bool {
     !target.is_quantized() && target.as_view().merged::<T>(row_axes).is_some()
+}
+
+/// The bits of `source`, if it is `f16` that kernels should read where it is.
+pub(crate) fn halves(source: TensorView<'_>, row_axes: usize) -> Option<Matrix<'_, u16>> {
+    let source = Some(source).filter(|it| it.data_type() == DataType::F16)?;
+    let bits = source.reinterpret(DataType::U16, Quantization::None).ok()?;
+    bits.merged(row_axes).filter(|it| it.columns() >= FEWEST_HALVES)
+}
+
+/// Has `job` compute `target` from `source` where they are, if both are such [`halves`].
+pub(crate) fn with_halves<R>(
+    (source, read): (TensorView<'_>, usize),
+    (target, written): (&mut TensorViewMut<'_>, usize),
+    job: impl FnOnce(Matrix<'_, u16>, MatrixMut<'_, u16>) -> R,
+) -> Option<R> {
+    let values = halves(source, read).filter(|_| target.data_type() == DataType::F16)?;
+    let mut bits = target.reborrow().reinterpret(DataType::U16, Quantization::None).ok()?;
+    Some(job(values, bits.merged_mut(written)?))
 }
 
 /// The values of `source`: where they are if they can be, or else in `scratch`.
@@ -42,6 +65,21 @@ pub(crate) fn write<T: Element>(
     }
     let [rows, columns] = flat(target.shape(), row_axes);
     super::write(cpu, target, scratch, |values| fill(MatrixMut::new(values, rows, columns)?))
+}
+
+/// The same for a `fill` that can stream: it is told how to store.
+pub(crate) fn write_by(
+    (cpu, stores): (Cpu, Stores),
+    target: TensorViewMut<'_>,
+    row_axes: usize,
+    scratch: &mut [f32],
+    fill: impl FnOnce(MatrixMut<'_, f32>, Stores) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let [own, copied] = match is_one::<f32>(&target, row_axes) {
+        true => [stores, Stores::Cached],
+        false => [Stores::Cached, stores],
+    };
+    write_with((cpu, copied), target, row_axes, scratch, |results| fill(results, own))
 }
 
 /// [`write`] for a part of an output that `stores` suit. Streams always go by way of `scratch`.

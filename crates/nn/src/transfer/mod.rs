@@ -66,12 +66,13 @@ pub(crate) fn is_bytes(info: &TensorInfo<'_>) -> bool {
     info.data_type().size() == 1 && info.quantization().channel_axis().is_none()
 }
 
-/// Whether both are `f32` without gaps and in one order, so that their tiles need no stage.
+/// Whether both are `f32` or both `f16`, without gaps and in one order, so that their tiles need no
+/// stage.
 pub(crate) fn are_dense_floats(input: &TensorInfo<'_>, output: &TensorInfo<'_>) -> bool {
-    let dense = input.ordered_like(input);
-    [input, output]
-        .iter()
-        .all(|it| it.data_type() == DataType::F32 && it.strides() == dense.strides())
+    let (dense, data_type) = (input.ordered_like(input), input.data_type());
+    let is_alike =
+        |it: &TensorInfo<'_>| it.data_type() == data_type && it.strides() == dense.strides();
+    matches!(data_type, DataType::F32 | DataType::F16) && is_alike(input) && is_alike(output)
 }
 
 fn converts_in_vectors(source: &TensorInfo<'_>, target: &TensorInfo<'_>) -> bool {

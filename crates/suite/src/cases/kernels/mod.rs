@@ -6,6 +6,7 @@ mod calculate;
 mod dequantize;
 mod gates;
 mod gemm;
+mod halves;
 pub(super) mod matmul;
 mod matmul_f16;
 mod norm;

@@ -28,6 +28,7 @@ pub(crate) fn register(registry: &mut Registry) {
         cases.precommit("length", lengths * point!(spread = 5.0) * vary!(masked in [false, true]));
         let ranges = vary!(centre in [-1e4, 0.0, 1e4]) * vary!(spread in [0.0, 50.0, 1e30]);
         cases.precommit("range", point!(len = 77) * ranges);
+        cases.check("halves", super::halves::softmax);
         cases.benchmark(Mode::Precommit, "speed", point!(len = 128_256, spread = 10.0));
     });
 }

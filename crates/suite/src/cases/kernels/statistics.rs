@@ -8,6 +8,7 @@ use windrow_kernels::{
 };
 use windrow_nn::reduction::Reduction;
 
+use super::halves;
 use crate::bounded::{Bounded, expect_close};
 use crate::case::{Fixture, Mode, Work};
 use crate::cases::refusal::refuses;
@@ -50,6 +51,7 @@ pub(crate) fn register(registry: &mut Registry) {
             refuses(kernel.max(taps, input, MatrixMut::from_row(&mut [0.0; 4])), "the input")
         });
         cases.check("planes", planes_at_their_limits);
+        cases.check("halves", halves::pooling);
         cases.check("streamed", |kernel, env| {
             let (input, taps) = (env.random_matrix(2, 34, 3, 5.0)?, Taps::new(TAPS, 1, 1, 1));
             let mut results = Vec::new();
@@ -70,11 +72,13 @@ pub(crate) fn register(registry: &mut Registry) {
         });
         cases.check("moments", overall_moments);
         cases.check("column_moments", column_moments);
+        cases.check("halves", halves::reduction);
         cases.benchmark(Mode::Precommit, "speed", cached() * vary!(across in [false, true]));
     });
     registry.kernels(Rescale::VARIANTS, rescaling, |cases| {
         cases.precommit("length", sizes());
         cases.check("dense", rescaling_without_gaps);
+        cases.check("halves", halves::rescaling);
         cases.check("refusals", |kernel, _| {
             let (few, input) =
                 (Coefficients::new(&[0.0], &[0.0], 0, true), Matrix::from_row(&[0.0; 2]));
@@ -189,7 +193,7 @@ fn overall_moments(kernel: Reduce, env: &mut Env) -> Result<()> {
         let found = kernel.overall_moments(input.view())?;
         expect_moments(found, values.iter()).with_context(|| format!("{rows}×{columns}"))?;
     }
-    refuses(kernel.overall_moments(Matrix::from_row(&[])), "number of values")
+    refuses(kernel.overall_moments(Matrix::<f32>::from_row(&[])), "number of values")
 }
 
 /// Short rows without gaps are joined, and some are left over.
@@ -210,7 +214,7 @@ fn column_moments(kernel: Reduce, env: &mut Env) -> Result<()> {
             }
         }
     }
-    Ok(kernel.moments(Matrix::new(&[], 5000, 0)?, &mut [], &mut [])?)
+    Ok(kernel.moments(Matrix::<f32>::new(&[], 5000, 0)?, &mut [], &mut [])?)
 }
 
 fn expect_moments<'a>(found: [f32; 2], values: impl Iterator<Item = &'a f32>) -> Result<()> {

@@ -227,6 +227,13 @@ fn odd_channels() -> Dataset<Params> {
     vary!(shape in shapes) * point!(strides = [Nhwc; 2])
 }
 
+/// As many bytes in `f16`, by twice as long a first axis.
+fn halves() -> Dataset<Params> {
+    Dataset::values("twice", [Kind::F16], |params: &mut Params, kind| {
+        (params.kinds, params.shape[0]) = ([kind; 2], 2 * params.shape[0]);
+    })
+}
+
 fn tokens() -> Dataset<Params> {
     vary!(shape in [vec![65_536, 768], vec![12_288, 4096]]) * point!(axis = 1)
 }
@@ -249,9 +256,13 @@ pub(crate) fn register(registry: &mut Registry) {
                 let few_channels = vary!(shape in [vec![2, 3, 70, 83], vec![2, 24, 15, 17]]);
                 let last = point!(strides = [Nhwc; 2], axis = 1, centre = 300.0);
                 cases.precommit("offset", few_channels * last * vary!(weights in [0, 2]));
+                let staged = vary!(kinds in [[Kind::F16; 2], [Kind::Qu8, Kind::Bf16]]);
+                let wide = vary!(shape in [vec![2, 18, 17, 23], vec![1, 16, 5, 130]]) * layouts() * vary!(axis in [1, 3]);
+                cases.precommit("types", staged * wide * vary!(variant in [false, true]));
                 cases.precommit("nan", layouts() * point!(special = Some(f64::NAN)));
                 cases.random(|_| random());
                 cases.benchmark(Mode::Nightly, "large", $large);
+                cases.benchmark(Mode::Nightly, "halves", ($large) * halves());
                 $(cases.benchmark(Mode::Nightly, "channels", $odd);)?
             });
         )*};

@@ -12,7 +12,7 @@ use crate::bounded::Bounded;
 use crate::case::{Fixture, Mode};
 use crate::cases::recorded::Recorded;
 use crate::cases::refusal::refuses;
-use crate::dataset::{point, vary};
+use crate::dataset::{Dataset, point, vary};
 use crate::env::Env;
 use crate::reference::pooling::{pool, pooled_shape};
 use crate::reference::statistics::real;
@@ -158,6 +158,9 @@ pub(crate) fn register(registry: &mut Registry) {
         let tall =
             vary!(taps in [vec![16, 2], vec![17, 2]]) * vary!(stride in [vec![1], vec![3, 2]]);
         cases.precommit("rows", vary!(pooling in POOLINGS) * narrow * (windows() + tall));
+        let halves =
+            point!(kind = Kind::F16) * vary!(shape in [vec![1, 37, 14, 37], vec![1, 16, 3, 4, 33]]);
+        cases.precommit("halves", all() * halves * (windows() + point!(padding = vec![[4, 5]])));
         cases.precommit("nan", all() * point!(special = Some(f64::NAN)));
         let values =
             point!(kind = Kind::Qu8) + vary!(special in [f64::NAN, f64::NEG_INFINITY].map(Some));
@@ -165,23 +168,25 @@ pub(crate) fn register(registry: &mut Registry) {
         cases.random(|_| Params::any());
         cases.check("pytorch", against_pytorch);
 
-        let large = || point!(shape = vec![96, 64, 112, 112]) * layouts();
-        let halving =
-            point!(taps = vec![2], padding = vec![[0, 0]]) + vary!(stride in [vec![2], vec![1]]);
-        cases.benchmark(
-            Mode::Nightly,
-            "large",
-            vary!(pooling in [Max, Average]) * large() * halving,
-        );
-        let global = point!(
-            pooling = Average,
-            shape = vec![768, 2048, 7, 7],
-            taps = vec![7],
-            padding = vec![[0, 0]]
-        );
-        cases.benchmark(Mode::Nightly, "global", global * layouts());
+        let large = || {
+            let halving = point!(taps = vec![2], padding = vec![[0, 0]]);
+            let images = point!(shape = vec![96, 64, 112, 112]) * layouts();
+            vary!(pooling in [Max, Average])
+                * images
+                * (halving + vary!(stride in [vec![2], vec![1]]))
+        };
+        let global = || {
+            let images = point!(pooling = Average, shape = vec![768, 2048, 7, 7]);
+            images * point!(taps = vec![7], padding = vec![[0, 0]]) * layouts()
+        };
+        cases.benchmark(Mode::Nightly, "large", large());
+        cases.benchmark(Mode::Nightly, "global", global());
         let bytes = point!(kind = Kind::Qu8, shape = vec![384, 64, 112, 112], strides = [Nhwc; 2]);
         cases.benchmark(Mode::Nightly, "bytes", bytes * vary!(pooling in [Max, Average]));
+        let halves = Dataset::values("twice", [Kind::F16], |params: &mut Params, kind| {
+            (params.kind, params.shape[0]) = (kind, 2 * params.shape[0]);
+        });
+        cases.benchmark(Mode::Nightly, "halves", (large() + global()) * halves);
     });
     registry.operator("max_unpool", set_up_unpool, |cases| {
         cases.precommit("layout", layouts() * vary!(kind in [Kind::F32, Kind::Qu8]));
