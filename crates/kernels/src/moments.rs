@@ -123,7 +123,8 @@ pub(crate) fn of_all<S: Simd, T: Real>(simd: S, values: Matrix<'_, T>) -> Result
 /// The sum of the distances of the `values` from a `centre`, and that of their squares.
 #[inline(always)]
 fn distances<S: Simd, T: Real>(simd: S, values: &[T], centre: f32, ahead: usize) -> [f32; 2] {
-    let (mut sums, mut squares) = (simd.splat(0.0), simd.splat(0.0));
+    // Two sums of squares take turns, because a multiplication is slow to wait for.
+    let (mut sums, mut squares) = (simd.splat(0.0), [simd.splat(0.0); 2]);
     cover(
         simd,
         0,
@@ -132,8 +133,9 @@ fn distances<S: Simd, T: Real>(simd: S, values: &[T], centre: f32, ahead: usize)
         |span| {
             span.prefetch(values, ahead);
             let distance = span.first_seen(span.load(values) - simd.splat(centre), simd.splat(0.0));
-            (sums, squares) = (sums + distance, distance.mul_add(distance, squares));
+            (sums, squares) =
+                (sums + distance, [squares[1], distance.mul_add(distance, squares[0])]);
         },
     );
-    [sums.sum(), squares.sum()]
+    [sums.sum(), (squares[0] + squares[1]).sum()]
 }

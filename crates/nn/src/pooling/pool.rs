@@ -113,15 +113,9 @@ impl Pool {
         let own = if streams { stores } else { Stores::Cached };
         if self.suits_halves(&tile, planes.is_some()) {
             let (source, target) = ((tile.region(input)?, read), (&mut output, written));
-            let least = f16::NEG_INFINITY.to_bits();
+            let (form, least) = ((&mut tile, planes, own), f16::NEG_INFINITY.to_bits());
             if let Some(done) = matrix::with_halves(source, target, |region, results| {
-                self.slide(
-                    cpu,
-                    (&mut tile, planes, own),
-                    (region, least),
-                    results,
-                    scratch.reborrow(),
-                )
+                self.slide(cpu, form, (region, least), results, scratch.reborrow())
             }) {
                 return done;
             }

@@ -217,7 +217,7 @@ impl Tile<'_> {
         self.tiles.windows.reach(2, self.window.range(4).len()) == self.columns.len()
     }
 
-    /// What it [reads](Self::read), with a row for each row of a plane, and zeros for the padding along it.
+    /// What it reads, with a row for each row of a plane, and zeros for the padding along it.
     pub(crate) fn padded<'a>(
         &self,
         cpu: Cpu,

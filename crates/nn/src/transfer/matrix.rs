@@ -5,7 +5,7 @@ use windrow_core::{
 };
 use windrow_kernels::{Stores, Transfer};
 
-/// Shorter rows of `f16` are faster when they are converted together.
+/// Less than a vector of `f16` is loaded by way of a copy, so shorter rows are converted together.
 pub(crate) const FEWEST_HALVES: usize = 16;
 
 fn flat(shape: &[usize], row_axes: usize) -> [usize; 2] {
