@@ -43,6 +43,7 @@ mod matrix;
 mod moments;
 mod norm;
 mod online_softmax;
+mod outlet;
 pub mod peak;
 mod plane;
 mod pool;

@@ -49,8 +49,10 @@ impl<T> Region<T> {
     #[inline]
     #[track_caller]
     fn row(&self, index: usize) -> NonNull<[T]> {
-        let start = self.part(index..index.saturating_add(1), 0..self.columns).start;
         assert!(index < self.rows, "row out of range");
+        let stride = if self.columns == 0 { 0 } else { self.stride };
+        // SAFETY: as in `part`.
+        let start = unsafe { self.start.add(index * stride) };
         NonNull::slice_from_raw_parts(start, self.columns)
     }
 }
@@ -223,6 +225,20 @@ impl<'a, T> MatrixMut<'a, T> {
         let (source, target) = (self.region.row(source), self.region.row(target));
         // SAFETY: both are rows of the matrix, which is borrowed exclusively. They may be the same.
         unsafe { source.cast::<T>().copy_to(target.cast(), self.columns()) }
+    }
+
+    /// The first row, for as long as the matrix is borrowed. Panics if there is none.
+    #[inline]
+    pub(crate) fn into_row(self) -> &'a mut [T] {
+        // SAFETY: the row's elements are borrowed exclusively for `'a`, and `self` is gone.
+        unsafe { self.region.row(0).as_mut() }
+    }
+
+    /// The same elements as one row, unless they have gaps or there are none.
+    #[inline]
+    pub(crate) fn flattened(self) -> Self {
+        let (region, rows) = (Region { ..self.region }, self.rows());
+        self.joined(rows).unwrap_or(Self::over(region))
     }
 
     /// The rows before `row`, and the rest. Panics if there are fewer.

@@ -3,7 +3,7 @@
 use core::slice;
 
 use crate::half::{f16_to_f32, f32_to_f16};
-use crate::simd::{Floats, MAX_LANES, Simd};
+use crate::simd::{Floats, MAX_LANES, Simd, every_other};
 
 /// `f32`, or `u16` for the bits of an `f16`. Arithmetic is in `f32`, and results are rounded once.
 #[allow(private_bounds, reason = "it is sealed")]
@@ -28,11 +28,7 @@ pub(crate) trait Lanes: Copy + Default + 'static {
     /// Loads values 0, 2, 4 and so on. The slice may end with the last of them.
     #[inline(always)]
     fn load_every_other<S: Simd>(simd: S, values: &[Self]) -> S::F32 {
-        let mut lanes = [Self::default(); MAX_LANES];
-        for lane in 0..S::LANES {
-            lanes[lane] = values[2 * lane];
-        }
-        Self::load(simd, &lanes, 0.0)
+        Self::load(simd, &every_other::<S, _>(values), 0.0)
     }
 }
 

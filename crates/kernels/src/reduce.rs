@@ -5,10 +5,13 @@ use crate::check::{Error, at_most, exactly};
 use crate::moments::{of_all, of_columns};
 use crate::prefetch::LINE;
 use crate::simd::math::{abs, exp};
-use crate::simd::{Floats, MAX_LANES, Simd, Words};
+use crate::simd::{Floats, MAX_LANES, Simd, Words, unroll};
 use crate::span::{Span, cover};
 use crate::variant::family;
 use crate::{Matrix, Real};
+
+/// So many vectors are folded in turn, so that none waits for its own result.
+const CHAINS: usize = 4;
 
 /// How values `x` are folded into a total, given a centre `c`. NaN spreads to the total.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,6 +123,85 @@ impl Fold {
         }
     }
 
+    /// Merges the lanes of each of as many `vectors` as there are lanes, into the lane of its number.
+    ///
+    /// That is under half the work of merging each alone, and no result depends on the other vectors.
+    #[inline(always)]
+    pub(crate) fn merge_each<S: Simd>(self, vectors: &[S::F32; MAX_LANES]) -> S::F32 {
+        let mut vectors = *vectors;
+        unroll!(level in [1, 2, 3, 4] {
+            for pair in 0..S::LANES >> level {
+                let [even, odd] = vectors[2 * pair].unzip(vectors[2 * pair + 1]);
+                vectors[pair] = self.merge::<S>(even, odd);
+            }
+        });
+        vectors[0]
+    }
+
+    /// Folds each row of the `values` into its total. There are as many `centres`, or none.
+    #[inline(always)]
+    pub(crate) fn rows<S: Simd, T: Real>(
+        self,
+        simd: S,
+        values: Matrix<'_, T>,
+        centres: &[f32],
+        totals: &mut [f32],
+    ) {
+        if values.columns() >= CHAINS * S::LANES {
+            for (row, total) in totals.iter_mut().enumerate() {
+                let centre = centres.get(row).copied().unwrap_or(0.0);
+                *total = self.row(simd, (values, row), centre, *total);
+            }
+            return;
+        }
+        // Merging the lanes is much of the work on a short row, so rows share it.
+        let (mut vectors, mut own) = ([simd.splat(self.identity()); MAX_LANES], [0.0; MAX_LANES]);
+        for (group, totals) in totals.chunks_mut(S::LANES).enumerate() {
+            let rows = group * S::LANES..group * S::LANES + totals.len();
+            if let Some(centres) = centres.get(rows.clone()) {
+                simd.load_partial(centres, 0.0).store(&mut own);
+            }
+            let values = values.part(rows, 0..values.columns());
+            let ahead = values.lead(values.rows() - 1, 4 * T::AHEAD);
+            let sets = vectors.as_chunks_mut().0.iter_mut().zip(own.as_chunks().0);
+            for (first, (vectors, centres)) in (0..values.rows()).step_by(CHAINS).zip(sets) {
+                *vectors = self.short_rows(simd, (values, first, ahead), centres);
+            }
+            let more = self.merge_each::<S>(&vectors);
+            simd.store_partial(self.merge::<S>(simd.load_partial(totals, 0.0), more), totals);
+        }
+    }
+
+    /// Folds the rows from `first` on into one vector each. The last row stands for any it lacks.
+    #[inline(always)]
+    fn short_rows<S: Simd, T: Real>(
+        self,
+        simd: S,
+        (values, first, ahead): (Matrix<'_, T>, usize, usize),
+        centres: &[f32; CHAINS],
+    ) -> [S::F32; CHAINS] {
+        let (mut rows, mut chains) = ([&[][..]; CHAINS], [simd.splat(self.identity()); CHAINS]);
+        for (index, row) in rows.iter_mut().enumerate() {
+            *row = values.row((first + index).min(values.rows() - 1));
+        }
+        cover(
+            simd,
+            0,
+            values.columns(),
+            #[inline(always)]
+            |span| {
+                for index in 0..CHAINS {
+                    span.prefetch(rows[index], ahead);
+                    let terms =
+                        [span.load(rows[index]), simd.splat(centres[index]), span.positions()];
+                    chains[index] =
+                        span.first_seen(self.step(simd, chains[index], terms), chains[index]);
+                }
+            },
+        );
+        chains
+    }
+
     /// Folds one row of the `values` into `total`.
     #[inline(always)]
     pub(crate) fn row<S: Simd, T: Real>(
@@ -129,7 +211,6 @@ impl Fold {
         centre: f32,
         total: f32,
     ) -> f32 {
-        const CHAINS: usize = 4;
         let (ahead, row) = (values.lead(row, 4 * T::AHEAD), values.row(row));
         let (centre, mut chains) = (simd.splat(centre), [simd.splat(self.identity()); CHAINS]);
         let mut start = 0;
@@ -236,13 +317,7 @@ fn rows<S: Simd, T: Real>(
     totals: &mut [f32],
 ) -> Result<(), Error> {
     fold.check([values.rows(), values.columns()], centres, totals)?;
-    specialized!(
-        fold,
-        for (row, total) in totals.iter_mut().enumerate() {
-            let centre = centres.get(row).copied().unwrap_or(0.0);
-            *total = fold.row(simd, (values, row), centre, *total);
-        }
-    );
+    specialized!(fold, fold.rows(simd, values, centres, totals));
     Ok(())
 }
 

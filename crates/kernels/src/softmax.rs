@@ -3,12 +3,12 @@
 use core::f32::consts::LOG2_E;
 
 use crate::check::{Error, at_least, same_shape};
-use crate::prefetch;
+use crate::outlet::{Outlet, Room};
 use crate::simd::math::{exp, falling_exp2_each, ln};
-use crate::simd::{Floats, Simd};
-use crate::span::{Span, can_stream, cover};
+use crate::simd::{Floats, MAX_LANES, Simd};
+use crate::span::{SIDE_BY_SIDE, Spans, can_stream, cover, cover_by};
 use crate::variant::family;
-use crate::{Isa, Matrix, MatrixMut, Real, Stores};
+use crate::{Fold, Matrix, MatrixMut, Real, Stores};
 
 family! {
     /// Turns scores into probabilities. A score of −∞ gives exactly zero.
@@ -41,23 +41,23 @@ family! {
 
 /// Summing so many vectors at a time keeps the error small on a row as long as a vocabulary.
 const BATCH: usize = 64;
-/// So many vectors are weighed at once, because one waits mostly for its own results.
-const SIDE_BY_SIDE: usize = 8;
 
-/// It may pass over NaN, whose weight spoils the total anyway.
+/// The greatest of the `scores` is in one of the lanes. It may pass over NaN, whose weight spoils
+/// the total anyway.
 #[inline(always)]
-fn peak<S: Simd, T: Real>(simd: S, scores: &[T]) -> f32 {
-    let last = &scores[scores.len().saturating_sub(S::LANES)..];
-    let mut peaks = T::load(simd, last, f32::NEG_INFINITY);
-    for vector in scores.chunks_exact(S::LANES) {
-        peaks = peaks.max(T::load(simd, vector, 0.0));
-    }
-    peaks.largest()
+fn peaks<S: Simd, T: Real>(simd: S, scores: &[T]) -> S::F32 {
+    let mut peaks = simd.splat(f32::NEG_INFINITY);
+    cover_by!(SIDE_BY_SIDE, simd, scores.len(), |spans| {
+        for vector in spans.load(scores) {
+            peaks = spans.0.first_seen(peaks.max(vector), peaks);
+        }
+    });
+    peaks
 }
 
 #[inline(always)]
 fn softmax<S: Simd>(simd: S, values: &mut [f32]) {
-    let peak = simd.splat(peak(simd, values));
+    let peak = simd.splat(peaks(simd, values).largest());
     let mut total = 0.0;
     for batch in values.chunks_mut(BATCH * S::LANES) {
         let mut sums = simd.splat(0.0);
@@ -94,13 +94,13 @@ struct Form<S> {
 }
 
 impl<S: Simd> Form<S> {
-    /// The weights, and results that lack only their correction.
+    /// The weights of `scores` below their `peaks`, and results that lack only their correction.
     #[inline(always)]
-    fn weigh<const N: usize>(self, mut distances: [S::F32; N]) -> [[S::F32; N]; 2] {
-        let mut exponents = distances;
+    fn weigh<const N: usize>(self, scores: [S::F32; N], peaks: [S::F32; N]) -> [[S::F32; N]; 2] {
+        let (mut exponents, mut distances) = (scores, scores);
         for at in 0..N {
-            exponents[at] = distances[at] * self.simd.splat(self.beta * LOG2_E);
-            distances[at] = distances[at] * self.simd.splat(self.beta);
+            exponents[at] = (scores[at] - peaks[at]) * self.simd.splat(self.beta * LOG2_E);
+            distances[at] = (scores[at] - peaks[at]) * self.simd.splat(self.beta);
         }
         let weights = falling_exp2_each(self.simd, exponents);
         [weights, if self.logarithm { distances } else { weights }]
@@ -112,28 +112,14 @@ impl<S: Simd> Form<S> {
     }
 
     #[inline(always)]
-    fn finish<T: Real>(
-        self,
-        lacking: &[f32],
-        correction: impl Fn(Span<S>) -> S::F32,
-        output: &mut [T],
-    ) {
-        let (len, lacking) = (output.len(), &lacking[..output.len()]);
-        let streamed = self.stores == Stores::Streamed && can_stream::<S, _>(output);
-        cover(
-            self.simd,
-            0,
-            len,
-            #[inline(always)]
-            |span| {
-                let (x, correction) = (span.load(lacking), correction(span));
-                let result = if self.logarithm { x - correction } else { x * correction };
-                span.write(result, output, streamed)
-            },
-        );
+    fn corrected<const N: usize>(self, mut x: [S::F32; N], by: [S::F32; N]) -> [S::F32; N] {
+        for at in 0..N {
+            x[at] = if self.logarithm { x[at] - by[at] } else { x[at] * by[at] };
+        }
+        x
     }
 
-    /// Weighs a row, and returns the sum of its weights.
+    /// Weighs a row of one batch at most. The lanes of the result add up to the sum of its weights.
     ///
     /// This is the one slow pass, so it fetches the scores that come next, which lie `ahead`.
     #[inline(always)]
@@ -142,79 +128,93 @@ impl<S: Simd> Form<S> {
         (scores, ahead): (&[T], usize),
         peak: f32,
         output: &mut [f32],
-    ) -> f32 {
-        let (simd, len) = (self.simd, scores.len());
-        let mut total = 0.0;
-        for mut from in (0..len).step_by(BATCH * S::LANES) {
-            let end = len.min(from + BATCH * S::LANES);
-            let (scores, output, mut sums) = (&scores[..end], &mut output[..end], simd.splat(0.0));
-            // The other back ends take two vectors as one, and have no registers for more.
-            while const { matches!(S::ISA, Isa::Avx512) } && from + SIDE_BY_SIDE * S::LANES <= end {
-                let len = SIDE_BY_SIDE * S::LANES;
-                let (scores, output) = (&scores[from..][..len], &mut output[from..][..len]);
-                prefetch::soon(scores.as_ptr().wrapping_add(ahead), size_of_val(scores));
-                let mut distances = [simd.splat(peak); SIDE_BY_SIDE];
-                for at in 0..SIDE_BY_SIDE {
-                    distances[at] = Span::whole(simd, at * S::LANES).load(scores) - distances[at];
-                }
-                let [weights, results] = self.weigh(distances);
-                for at in 0..SIDE_BY_SIDE {
-                    Span::whole(simd, at * S::LANES).store(results[at], output);
-                    sums = sums + weights[at];
-                }
-                from += len;
+    ) -> S::F32 {
+        let (simd, mut sums) = (self.simd, self.simd.splat(0.0));
+        let output = &mut output[..scores.len()];
+        cover_by!(SIDE_BY_SIDE, simd, scores.len(), |spans| {
+            spans.prefetch(scores, ahead);
+            let [weights, results] = self.weigh(spans.load(scores), [simd.splat(peak); _]);
+            spans.store(results, output);
+            for weights in weights {
+                sums = spans.0.first_seen(sums + weights, sums);
             }
-            cover(
-                simd,
-                from,
-                end,
-                #[inline(always)]
-                |span| {
-                    span.prefetch(scores, ahead);
-                    let [[weights], [result]] = self.weigh([span.load(scores) - simd.splat(peak)]);
-                    span.store(result, output);
-                    sums = span.first_seen(sums + weights, sums);
-                },
-            );
-            total += f64::from(sums.sum());
+        });
+        sums
+    }
+
+    /// The same for a row of any length.
+    #[inline(always)]
+    fn weigh_batches<T: Real>(
+        self,
+        (scores, ahead): (&[T], usize),
+        peak: f32,
+        output: &mut [f32],
+    ) -> S::F32 {
+        let mut total = 0.0;
+        for (scores, output) in
+            scores.chunks(BATCH * S::LANES).zip(output.chunks_mut(BATCH * S::LANES))
+        {
+            total += f64::from(self.weigh_row((scores, ahead), peak, output).sum());
         }
-        total as f32
+        self.simd.splat(total as f32 / S::LANES as f32)
     }
 
     #[inline(always)]
-    fn rows<T: Real>(
-        self,
-        scores: Matrix<'_, T>,
-        scratch: &mut [f32],
-        mut output: MatrixMut<'_, T>,
-    ) {
+    fn rows<T: Real>(self, scores: Matrix<'_, T>, scratch: &mut [f32], output: MatrixMut<'_, T>) {
         // Short rows go through each pass together, so that one's latency hides another's.
-        const MOST: usize = 16;
         let (simd, len) = (self.simd, scores.columns());
-        let together = (4 * T::AHEAD / len.max(1)).clamp(1, MOST);
-        let (ahead, mut numbers) = ((together * len).max(T::AHEAD), [0.0; MOST]);
+        let together = (4 * T::AHEAD / len.max(1)).clamp(1, S::LANES);
+        let wanted = (together * len).max(T::AHEAD);
+        let mut room = Room::new();
+        let mut outlet = Outlet::new(simd, output, self.stores, &mut room);
+        let (mut vectors, mut numbers) = ([simd.splat(1.0); MAX_LANES], [0.0; MAX_LANES]);
         for first in (0..scores.rows()).step_by(together) {
-            let rows = first..scores.rows().min(first + together);
-            for (row, number) in rows.clone().zip(&mut numbers) {
-                *number = peak(simd, scores.row(row));
+            let count = together.min(scores.rows() - first);
+            let scores = scores.part(first..first + count, 0..len);
+            let ahead = scores.lead(count - 1, wanted);
+            for row in 0..count {
+                vectors[row] = peaks(simd, scores.row(row));
             }
-            for (row, number) in rows.clone().zip(&mut numbers) {
-                *number = self.weigh_row(
-                    (scores.row(row), scores.lead(row, ahead)),
-                    *number,
-                    &mut scratch[(row - first) * len..],
-                );
+            Fold::Max.merge_each::<S>(&vectors).store(&mut numbers);
+            for row in 0..count {
+                let (scores, lacking) =
+                    ((scores.row(row), ahead), &mut scratch[row * len..][..len]);
+                vectors[row] = match len <= BATCH * S::LANES {
+                    true => self.weigh_row(scores, numbers[row], lacking),
+                    false => self.weigh_batches(scores, numbers[row], lacking),
+                };
             }
-            for (row, &total) in rows.zip(&numbers) {
-                let correction = self.correction(simd.splat(total));
-                self.finish(
-                    &scratch[(row - first) * len..],
-                    #[inline(always)]
-                    |_| correction,
-                    output.row(row),
-                );
+            self.correction(Fold::Sum.merge_each::<S>(&vectors)).store(&mut numbers);
+            for row in 0..count {
+                let (lacking, correction) =
+                    (&scratch[row * len..][..len], simd.splat(numbers[row]));
+                let (output, streamed) = outlet.next();
+                cover_by!(SIDE_BY_SIDE, simd, len, |spans| {
+                    let results = self.corrected(spans.load(lacking), [correction; _]);
+                    spans.write(results, output, streamed)
+                });
             }
         }
+        outlet.finish();
+    }
+
+    /// Weighs the `scores` of some columns in place, and adds to their `totals`.
+    #[inline(always)]
+    fn weigh_columns<const N: usize>(
+        self,
+        spans: Spans<S, N>,
+        scores: &mut [f32],
+        peaks: &[f32],
+        totals: &mut [f32],
+    ) {
+        let (old, mut sums) = (spans.load(scores), spans.load(totals));
+        let [weights, mut results] = self.weigh(old, spans.load(peaks));
+        for at in 0..N {
+            results[at] = spans.0.first_seen(results[at], old[at]);
+            sums[at] = spans.0.first_seen(sums[at] + weights[at], sums[at]);
+        }
+        spans.store(results, scores);
+        spans.store(sums, totals);
     }
 
     #[inline(always)]
@@ -225,61 +225,49 @@ impl<S: Simd> Form<S> {
         mut output: MatrixMut<'_, T>,
     ) {
         const STRIP: usize = 512;
+        #[repr(align(64))]
+        struct Strip([f32; STRIP]);
+
         let (simd, rows) = (self.simd, 0..scores.rows());
         for first in (0..scores.columns()).step_by(STRIP) {
             let len = STRIP.min(scores.columns() - first);
             let scores = scores.part(rows.clone(), first..first + len);
             let mut output = output.part(rows.clone(), first..first + len);
-            let peaks = &mut [f32::NEG_INFINITY; STRIP][..len];
-            let totals = &mut [0.0; STRIP][..len];
+            let peaks = &mut Strip([f32::NEG_INFINITY; _]).0[..len];
+            let totals = &mut Strip([0.0; _]).0[..len];
             // Rows that lie a power of two apart evict each other, so they are read only once.
             for row in rows.clone() {
                 let (scores, copy) = (scores.row(row), &mut scratch[row * len..][..len]);
-                cover(
-                    simd,
-                    0,
-                    len,
-                    #[inline(always)]
-                    |span| {
-                        let x = span.load(scores);
-                        span.store(x, copy);
-                        span.store(span.load(peaks).max(x), peaks)
-                    },
-                );
+                cover_by!(SIDE_BY_SIDE, simd, len, |spans| {
+                    let (values, mut greatest) = (spans.load(scores), spans.load(peaks));
+                    for at in 0..values.len() {
+                        greatest[at] = greatest[at].max(values[at]);
+                    }
+                    spans.store(values, copy);
+                    spans.store(greatest, peaks)
+                });
             }
             for row in rows.clone() {
                 let ahead = scores.lead(row, len);
-                let (scores, output) = (scores.row(row), &mut scratch[row * len..][..len]);
-                cover(
-                    simd,
-                    0,
-                    len,
-                    #[inline(always)]
-                    |span| {
-                        span.prefetch(scores, ahead);
-                        let x = span.load(output);
-                        let [[weights], [result]] = self.weigh([x - span.load(peaks)]);
-                        span.store(span.first_seen(result, x), output);
-                        span.update(
-                            totals,
-                            #[inline(always)]
-                            |total| total + weights,
-                        );
-                    },
-                );
+                let (scores, copy) = (scores.row(row), &mut scratch[row * len..][..len]);
+                cover_by!(SIDE_BY_SIDE, simd, len, |spans| {
+                    spans.prefetch(scores, ahead);
+                    self.weigh_columns(spans, copy, peaks, totals)
+                });
             }
             for totals in totals.chunks_mut(S::LANES) {
                 simd.store_partial(self.correction(simd.load_partial(totals, 1.0)), totals);
             }
             for row in rows.clone() {
-                self.finish(
-                    &scratch[row * len..],
-                    #[inline(always)]
-                    |span| span.load(totals),
-                    output.row(row),
-                );
+                let (lacking, output) = (&scratch[row * len..][..len], output.row(row));
+                let streamed = self.stores == Stores::Streamed && can_stream::<S, _>(output);
+                cover_by!(SIDE_BY_SIDE, simd, len, |spans| {
+                    let results = self.corrected(spans.load(lacking), spans.load(totals));
+                    spans.write(results, output, streamed)
+                });
             }
         }
+        self.stores.end(simd);
     }
 }
 
@@ -302,7 +290,6 @@ macro_rules! methods {
                 true => Form { simd, beta, logarithm: true, stores }.$name(scores, scratch, output),
                 false => Form { simd, beta, logarithm: false, stores }.$name(scores, scratch, output),
             }
-            stores.end(simd);
             Ok(())
         }
     )*};

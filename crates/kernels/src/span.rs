@@ -67,36 +67,15 @@ impl<S: Simd> Span<S> {
         T::load(self.simd, &row[self.start..][..self.len], 0.0)
     }
 
-    /// # Safety
-    /// The span must lie in the part of `row` from `offset` on.
-    #[inline(always)]
-    pub(crate) unsafe fn load_unchecked<T: Real>(self, row: &[T], offset: usize) -> S::F32 {
-        let start = offset + self.start;
-        // SAFETY: the caller says so.
-        T::load(self.simd, unsafe { row.get_unchecked(start..start + self.len) }, 0.0)
-    }
-
     #[inline(always)]
     pub(crate) fn store<T: Real>(self, vector: S::F32, row: &mut [T]) {
         T::store(self.simd, vector, &mut row[self.start..][..self.len]);
     }
 
-    /// Stores past the caches, in a row that [`can_stream`]. `end_streams` must follow.
-    #[inline(always)]
-    pub(crate) fn stream<T: Real>(self, vector: S::F32, row: &mut [T]) {
-        let (target, size) = (row[self.start..][..S::LANES].as_mut_ptr(), size_of::<T>());
-        let is_aligned = row.as_ptr().addr().is_multiple_of(SQUARE_BYTES);
-        assert!(is_aligned && ((self.start | S::LANES) * size).is_multiple_of(SQUARE_BYTES));
-        let lanes = &mut [T::default(); MAX_LANES][..S::LANES];
-        T::store(self.simd, vector, lanes);
-        // SAFETY: the bytes lie in the row, and they and their start are whole aligned pieces.
-        unsafe { self.simd.stream_bytes(bytes_of(lanes), target.cast()) }
-    }
-
-    /// [Streams](Self::stream) or stores.
+    /// As [`Spans::write`].
     #[inline(always)]
     pub(crate) fn write<T: Real>(self, vector: S::F32, row: &mut [T], streamed: bool) {
-        if streamed { self.stream(vector, row) } else { self.store(vector, row) }
+        Spans(self).write([vector], row, streamed);
     }
 
     /// Changes each value of `row` once, however the spans overlap.
@@ -133,5 +112,110 @@ impl<S: Simd> Span<S> {
     #[inline(always)]
     fn lanes_below(self, count: usize) -> S::I32 {
         self.simd.load(&LANE_NUMBERS).less(self.simd.splat(count as i32 as f32))
+    }
+}
+
+/// The spans that keep the units busy with a long formula, and still fit the registers.
+pub(crate) const SIDE_BY_SIDE: usize = 8;
+
+/// `N` spans that follow each other, given by the first. If there are several, all are whole.
+///
+/// One vector of a long formula waits mostly for its own results. Where each step is taken for
+/// several before the next, they hide each other's latency.
+#[derive(Clone, Copy)]
+pub(crate) struct Spans<S, const N: usize>(pub(crate) Span<S>);
+
+/// Runs `$body` on [`Spans`] that cover `0..$len`: `$count` at a time, and the rest one by one.
+macro_rules! cover_by {
+    ($count:expr, $simd:expr, $len:expr, |$spans:ident| $body:expr) => {{
+        let (mut from, len): (usize, usize) = (0, $len);
+        // The other back ends have too few registers.
+        while const { matches!(S::ISA, $crate::Isa::Avx512) }
+            && len.checked_sub($count * S::LANES).is_some_and(|last| from <= last)
+        {
+            let first = $crate::span::Span::whole($simd, from);
+            let $spans = $crate::span::Spans::<S, { $count }>(first);
+            $body;
+            from += $count * S::LANES;
+        }
+        $crate::span::cover(
+            $simd,
+            from,
+            len,
+            #[inline(always)]
+            |span| {
+                let $spans = $crate::span::Spans::<S, 1>(span);
+                $body
+            },
+        );
+    }};
+}
+pub(crate) use cover_by;
+
+impl<S: Simd, const N: usize> Spans<S, N> {
+    #[inline(always)]
+    pub(crate) fn count(self) -> usize {
+        N
+    }
+
+    /// One of them, in their part of a row. So one check of the bounds serves all.
+    #[inline(always)]
+    fn at(self, index: usize) -> Span<S> {
+        Span { start: index * S::LANES, ..self.0 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn load<T: Real>(self, row: &[T]) -> [S::F32; N] {
+        self.load_part(&row[self.0.start..][..N * self.0.len])
+    }
+
+    /// # Safety
+    /// The spans must lie in the part of `row` from `offset` on.
+    #[inline(always)]
+    pub(crate) unsafe fn load_unchecked<T: Real>(self, row: &[T], offset: usize) -> [S::F32; N] {
+        let start = offset + self.0.start;
+        // SAFETY: the caller says so.
+        self.load_part(unsafe { row.get_unchecked(start..start + N * self.0.len) })
+    }
+
+    #[inline(always)]
+    fn load_part<T: Real>(self, part: &[T]) -> [S::F32; N] {
+        let mut vectors = [self.0.simd.splat(0.0); N];
+        for index in 0..N {
+            vectors[index] = self.at(index).load(part);
+        }
+        vectors
+    }
+
+    #[inline(always)]
+    pub(crate) fn store<T: Real>(self, vectors: [S::F32; N], row: &mut [T]) {
+        let part = &mut row[self.0.start..][..N * self.0.len];
+        for index in 0..N {
+            self.at(index).store(vectors[index], part);
+        }
+    }
+
+    /// Stores, or goes past the caches in a row that [`can_stream`]. Then `end_streams` must follow.
+    #[inline(always)]
+    pub(crate) fn write<T: Real>(self, vectors: [S::F32; N], row: &mut [T], streamed: bool) {
+        if !streamed {
+            return self.store(vectors, row);
+        }
+        let (Span { simd, start, .. }, len) = (self.0, N * S::LANES);
+        let target = row[start..][..len].as_mut_ptr();
+        assert!((target.addr() | (len * size_of::<T>())).is_multiple_of(SQUARE_BYTES));
+        let mut room = [[T::default(); MAX_LANES]; N];
+        let values = &mut room.as_flattened_mut()[..len];
+        Self(Span::whole(simd, 0)).store(vectors, values);
+        // SAFETY: the bytes lie in the row, and they and their start are whole aligned pieces.
+        unsafe { simd.stream_bytes(bytes_of(values), target.cast()) }
+    }
+
+    /// Asks for as much as they cover, `ahead` values further on in memory.
+    #[inline(always)]
+    pub(crate) fn prefetch<T>(self, row: &[T], ahead: usize) {
+        for offset in (0..N * S::LANES).step_by(prefetch::LINE / size_of::<T>()) {
+            self.0.prefetch(row, ahead + offset);
+        }
     }
 }

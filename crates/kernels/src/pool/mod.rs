@@ -2,6 +2,7 @@
 //! [`planes`] have padding.
 
 mod planes;
+mod rolling;
 
 use core::ops::Range;
 use core::{ptr, slice};
@@ -89,8 +90,12 @@ family! {
         -> Result<(), Error> = max;
 
     /// [`max`](Self::max) for a plane in each row. The `axes` go down and along it.
-    pub fn max_planes<T>(axes: [PoolAxis; 2], input: Matrix<'_, T>, output: MatrixMut<'_, T>)
-        -> Result<(), Error> = max_planes;
+    pub fn max_planes<T>(
+        axes: [PoolAxis; 2],
+        input: Matrix<'_, T>,
+        output: MatrixMut<'_, T>,
+        stores: Stores,
+    ) -> Result<(), Error> = max_planes;
 
     /// [`sum`](Self::sum) in the same way, with `scales` for each row and each column of a plane.
     pub fn sum_planes<T>(
@@ -98,6 +103,7 @@ family! {
         input: Matrix<'_, T>,
         scales: [&[f32]; 2],
         output: MatrixMut<'_, T>,
+        stores: Stores,
     ) -> Result<(), Error> = sum_planes;
 
     /// Writes each window's greatest byte. They are compared as `i8` if `signed`.
@@ -316,12 +322,15 @@ fn floats<S: Simd, T: Real, const GREATEST: bool>(
     scale: f32,
     mut output: MatrixMut<'_, T>,
 ) -> Result<(), Error> {
+    let rolls = rolling::suits(taps, 4 * S::LANES);
     let run = if taps.stride == 1 { output.columns().max(S::LANES) } else { taps.cell };
     let is_streamed = taps.stores == Stores::Streamed && run.is_multiple_of(S::LANES);
     if is_streamed && (0..output.rows()).all(|row| can_stream::<S, _>(output.row(row))) {
         taps.check(input, &output)?;
         let pooler = OfFloats::<_, GREATEST, true>(simd, scale);
-        if const { is_narrow::<S>() } && run.is_multiple_of(4 * S::LANES) {
+        if rolls {
+            rolling::slide(Four(pooler), taps, input, &mut output);
+        } else if const { is_narrow::<S>() } && run.is_multiple_of(4 * S::LANES) {
             unrolled::<_, _, 1>(Four(pooler), taps, run, input, &mut output);
         } else {
             unrolled::<_, _, 1>(pooler, taps, run, input, &mut output);
@@ -330,6 +339,11 @@ fn floats<S: Simd, T: Real, const GREATEST: bool>(
         return Ok(());
     }
     let pooler = OfFloats::<_, GREATEST>(simd, scale);
+    if rolls {
+        taps.check(input, &output)?;
+        rolling::slide(Four(pooler), taps, input, &mut output);
+        return Ok(());
+    }
     widest_of!(taps, input, output: if const { is_narrow::<S>() } => Four(pooler); pooler,
         OfFloats::<_, GREATEST>(Portable::<4>, scale), OfFloats::<_, GREATEST>(Portable::<1>, scale))
 }
@@ -412,6 +426,31 @@ fn unrolled<T, P: Pooler<T>, const STEP: usize>(
     }
 }
 
+/// Fetches what comes next in even steps.
+struct Fetcher<T> {
+    next: *const T,
+    hints: usize,
+    pace: usize,
+}
+
+impl<T> Fetcher<T> {
+    /// For so many `steps` of so many `hints`. With nothing to fetch, they ask for the `input`.
+    #[inline(always)]
+    fn new(taps: Taps, input: &Matrix<'_, T>, steps: usize, hints: usize) -> Self {
+        let ([first, bytes], own) = (taps.next, input.raw().0.as_ptr().cast_const());
+        let next = if bytes > 0 { ptr::without_provenance(first) } else { own };
+        Self { next, hints, pace: bytes.div_ceil((steps * hints).max(1)).min(LINE) }
+    }
+
+    #[inline(always)]
+    fn step(&mut self) {
+        for _ in 0..self.hints {
+            prefetch::from_memory(self.next);
+            self.next = self.next.wrapping_byte_add(self.pace);
+        }
+    }
+}
+
 /// The operands have been checked, a `run` has one vector or more, and a window so many `lines`.
 #[inline(always)]
 fn runs<T, P: Pooler<T>, const STEP: usize>(
@@ -426,13 +465,8 @@ fn runs<T, P: Pooler<T>, const STEP: usize>(
     let [_, down, below] = taps.down.map(|rows| rows.wrapping_mul(input.raw().1));
     // A window asks for as many cache lines as it needs at a stride of two, and maybe some twice.
     let hints = lines.min(2) * taps.count.min(2) * (P::WIDTH * size_of::<T>()).div_ceil(LINE);
-    let (windows, [first, bytes]) = (output.rows() * runs * run.div_ceil(P::WIDTH), taps.next);
-    let pace = bytes.div_ceil((windows * hints).max(1)).min(LINE);
-    let mut next = if bytes > 0 {
-        ptr::without_provenance(first)
-    } else {
-        input.raw().0.as_ptr().cast_const()
-    };
+    let mut fetcher =
+        Fetcher::new(taps, &input, output.rows() * runs * run.div_ceil(P::WIDTH), hints);
     for row in 0..output.rows() {
         let (top, output) = (input.raw().0.as_ptr().wrapping_add(row * down), output.row(row));
         for index in 0..runs {
@@ -440,10 +474,7 @@ fn runs<T, P: Pooler<T>, const STEP: usize>(
             while start < run {
                 // The last vector overlaps the one before it.
                 let (at, first) = (start.min(last), index * taps.stride * run);
-                for _ in 0..hints {
-                    prefetch::from_memory(next);
-                    next = next.wrapping_byte_add(pace);
-                }
+                fetcher.step();
                 macro_rules! load { ($line:expr, $tap:expr) => {{
                     let from = top.wrapping_add($line * below + first + $tap * apart + STEP * at);
                     // SAFETY: `check` has seen that the last tap of the last cell lies in the input.

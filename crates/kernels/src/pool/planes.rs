@@ -8,9 +8,10 @@ use core::slice;
 
 use super::{OfFloats, Pooler, reach};
 use crate::check::{Error, exactly};
+use crate::outlet::{Outlet, Room};
 use crate::simd::{MAX_LANES, Simd};
-use crate::span::cover;
-use crate::{Matrix, MatrixMut, Real, prefetch};
+use crate::span::cover_by;
+use crate::{Matrix, MatrixMut, Real, Stores, prefetch};
 
 /// The most values in a line, with its margins.
 const LINE: usize = 2048;
@@ -69,8 +70,9 @@ pub(super) fn max_planes<S: Simd, T: Real>(
     axes: [PoolAxis; 2],
     input: Matrix<'_, T>,
     output: MatrixMut<'_, T>,
+    stores: Stores,
 ) -> Result<(), Error> {
-    planes::<S, T, true>(simd, axes, input, [&[]; 2], output)
+    planes::<S, T, true>(simd, axes, input, [&[]; 2], output, stores)
 }
 
 #[inline(always)]
@@ -80,10 +82,11 @@ pub(super) fn sum_planes<S: Simd, T: Real>(
     input: Matrix<'_, T>,
     scales: [&[f32]; 2],
     output: MatrixMut<'_, T>,
+    stores: Stores,
 ) -> Result<(), Error> {
     exactly("the number of scales of the rows", scales[0].len(), axes[0].outputs)?;
     exactly("the number of scales of the columns", scales[1].len(), axes[1].outputs)?;
-    planes::<S, T, false>(simd, axes, input, scales, output)
+    planes::<S, T, false>(simd, axes, input, scales, output, stores)
 }
 
 #[inline(always)]
@@ -93,6 +96,7 @@ fn planes<S: Simd, T: Real, const GREATEST: bool>(
     input: Matrix<'_, T>,
     scales: [&[f32]; 2],
     output: MatrixMut<'_, T>,
+    stores: Stores,
 ) -> Result<(), Error> {
     if !PoolAxis::suit(axes) {
         return Err(Error::unmet("the axes", "be of a form that there is a loop for"));
@@ -102,9 +106,9 @@ fn planes<S: Simd, T: Real, const GREATEST: bool>(
     exactly("the width of the input", input.columns(), read)?;
     exactly("the width of the output", output.columns(), written)?;
     exactly("the height of the output", output.rows(), input.rows())?;
-    let job = Job::<S, T, GREATEST> { simd, axes, input, scales };
+    let job = Job::<S, T, GREATEST> { simd, axes, input, scales, stores };
     match (down.count, along.count, along.stride, along.dilation) {
-        _ if written == 0 => {}
+        _ if written == 0 || input.rows() == 0 => {}
         (2, 2, 2, 1) => job.run::<2, 2>(output),
         (3, 3, 1, 1) => job.run::<3, 1>(output),
         (3, 3, 2, 1) => job.run::<3, 2>(output),
@@ -121,26 +125,36 @@ struct Job<'a, S, T, const GREATEST: bool> {
     axes: [PoolAxis; 2],
     input: Matrix<'a, T>,
     scales: [&'a [f32]; 2],
+    stores: Stores,
 }
 
 impl<S: Simd, T: Real, const GREATEST: bool> Job<'_, S, T, GREATEST> {
     /// Windows move `STEP` along the rows. They are squares of that `SIDE`, unless it is zero.
     #[inline(always)]
-    fn run<const SIDE: usize, const STEP: usize>(mut self, output: MatrixMut<'_, T>) {
-        self.simd.enter(
-            #[inline(always)]
-            move || {
-                if SIDE > 0 {
-                    let [down, along] = &mut self.axes;
-                    (down.count, along.count, along.dilation) = (SIDE, SIDE, 1);
-                }
-                self.slide::<STEP>(output);
-            },
-        );
+    fn run<const SIDE: usize, const STEP: usize>(self, output: MatrixMut<'_, T>) {
+        // Planes without gaps go together, as one matrix of all their rows.
+        let (mut output, Self { axes: [down, along], input, .. }) = (output.flattened(), self);
+        let planes = input.rows() / output.rows();
+        for part in 0..output.rows() {
+            let input = input.part(part * planes..(part + 1) * planes, 0..input.columns());
+            let rows = MatrixMut::new(output.row(part), planes * down.outputs, along.outputs);
+            let rows = rows.expect("the width of the output has been checked");
+            self.simd.enter(
+                #[inline(always)]
+                move || {
+                    let square = [
+                        PoolAxis { count: SIDE, ..down },
+                        PoolAxis { count: SIDE, dilation: 1, ..along },
+                    ];
+                    let axes = if SIDE > 0 { square } else { [down, along] };
+                    Self { axes, input, ..self }.slide::<STEP>(rows);
+                },
+            );
+        }
     }
 
     #[inline(always)]
-    fn slide<const STEP: usize>(self, mut output: MatrixMut<'_, T>) {
+    fn slide<const STEP: usize>(self, output: MatrixMut<'_, T>) {
         #[repr(align(64))]
         struct Lines([MaybeUninit<f32>; 3 * LINE]);
 
@@ -157,10 +171,11 @@ impl<S: Simd, T: Real, const GREATEST: bool> Job<'_, S, T, GREATEST> {
         (0..width).for_each(|column| unsafe { blank.add(column).write(T::narrow(nothing)) });
         let [mut line, mut previous] = [1, 2].map(|index| first.wrapping_add(index * len + margin));
         let rows = &mut [blank.cast_const(); MOST_ROWS][..down.count];
+        let mut room = Room::new();
+        let mut outlet = Outlet::new(self.simd, output, self.stores, &mut room);
 
         for plane in 0..self.input.rows() {
-            let (values, results) =
-                (self.input.row(plane).as_ptr(), output.row(plane).as_mut_ptr());
+            let values = self.input.row(plane).as_ptr();
             // A line is read a turn after it is written, when its stores have arrived.
             for turn in 0..down.outputs + 1 {
                 if turn < down.outputs {
@@ -184,19 +199,14 @@ impl<S: Simd, T: Real, const GREATEST: bool> Job<'_, S, T, GREATEST> {
                         )
                     };
                 }
-                if let Some(row) = turn.checked_sub(1) {
-                    // SAFETY: the padding is in the line's margin, and the row is one of the plane's.
-                    unsafe {
-                        let results = slice::from_raw_parts_mut(
-                            results.add(row * along.outputs),
-                            along.outputs,
-                        );
-                        self.pool_line::<STEP>(previous.sub(along.padding), results);
-                    }
+                if turn > 0 {
+                    // SAFETY: the padding is in the line's margin.
+                    unsafe { self.pool_line::<STEP>(previous.sub(along.padding), outlet.next()) };
                 }
                 mem::swap(&mut line, &mut previous);
             }
         }
+        outlet.finish();
     }
 
     /// Fetches `STEP` rows from `next` on meanwhile. Memory is fastest if that goes in order.
@@ -211,55 +221,65 @@ impl<S: Simd, T: Real, const GREATEST: bool> Job<'_, S, T, GREATEST> {
         scale: f32,
         line: &mut [f32],
     ) {
-        let (simd, pooler) = (self.simd, OfFloats::<S, GREATEST>(self.simd, 1.0));
-        cover(
-            simd,
-            0,
-            line.len(),
-            #[inline(always)]
-            |span| {
-                prefetch::soon(
-                    next.wrapping_add(STEP * span.start()),
-                    STEP * S::LANES * size_of::<T>(),
-                );
-                let mut total = simd.splat(0.0);
-                for (tap, row) in rows.iter().enumerate() {
-                    // SAFETY: the caller vouches for the row's length.
-                    let value = span.load(unsafe { slice::from_raw_parts(*row, line.len()) });
-                    total =
-                        if tap == 0 { value } else { Pooler::<f32>::combine(pooler, total, value) };
-                }
-                let total = if GREATEST { total } else { total * simd.splat(scale) };
-                span.store(total, line);
-            },
-        );
+        let simd = self.simd;
+        cover_by!(2, simd, line.len(), |spans| {
+            let bytes = STEP * spans.count() * S::LANES * size_of::<T>();
+            prefetch::soon(next.wrapping_add(STEP * spans.0.start()), bytes);
+            let mut totals = [simd.splat(0.0); _];
+            for (tap, row) in rows.iter().enumerate() {
+                // SAFETY: the caller vouches for the row's length.
+                let values = spans.load(unsafe { slice::from_raw_parts(*row, line.len()) });
+                totals = if tap == 0 { values } else { self.combine(totals, values) };
+            }
+            spans.store(self.scaled(totals, [simd.splat(scale); _]), line)
+        });
     }
 
     /// # Safety
     /// The `line` must have all windows of the `results`, which are a row, and [`SPARE`] values more.
     #[inline(always)]
-    unsafe fn pool_line<const STEP: usize>(self, line: *const f32, results: &mut [T]) {
+    unsafe fn pool_line<const STEP: usize>(
+        self,
+        line: *const f32,
+        (results, streamed): (&mut [T], bool),
+    ) {
         let (Self { simd, axes: [_, along], scales, .. }, reach) =
             (self, STEP * (S::LANES - 1) + 1);
         let pooler = OfFloats::<S, GREATEST>(simd, 1.0);
         let scales = if GREATEST { &[] } else { &scales[1][..results.len()] };
-        cover(
-            simd,
-            0,
-            results.len(),
-            #[inline(always)]
-            |span| {
-                prefetch::soon(results.as_ptr().wrapping_add(span.start() + T::AHEAD), 1);
-                let mut total = simd.splat(0.0);
-                for tap in 0..along.count {
-                    let first = line.wrapping_add(STEP * span.start() + tap * along.dilation);
+        cover_by!(2, simd, results.len(), |spans| {
+            if self.stores == Stores::Cached {
+                spans.prefetch(results, T::AHEAD);
+            }
+            let [mut totals, mut values] = [[simd.splat(0.0); _]; 2];
+            for tap in 0..along.count {
+                for at in 0..spans.count() {
+                    let start = spans.0.start() + at * S::LANES;
+                    let first = line.wrapping_add(STEP * start + tap * along.dilation);
                     // SAFETY: the vector starts at a tap of a window.
-                    let value = pooler.load::<STEP>(unsafe { slice::from_raw_parts(first, reach) });
-                    total =
-                        if tap == 0 { value } else { Pooler::<f32>::combine(pooler, total, value) };
+                    values[at] =
+                        pooler.load::<STEP>(unsafe { slice::from_raw_parts(first, reach) });
                 }
-                span.store(if GREATEST { total } else { total * span.load(scales) }, results);
-            },
-        );
+                totals = if tap == 0 { values } else { self.combine(totals, values) };
+            }
+            let totals = if GREATEST { totals } else { self.scaled(totals, spans.load(scales)) };
+            spans.write(totals, results, streamed)
+        });
+    }
+
+    #[inline(always)]
+    fn combine<const N: usize>(self, mut a: [S::F32; N], b: [S::F32; N]) -> [S::F32; N] {
+        for at in 0..N {
+            a[at] = Pooler::<f32>::combine(OfFloats::<S, GREATEST>(self.simd, 1.0), a[at], b[at]);
+        }
+        a
+    }
+
+    #[inline(always)]
+    fn scaled<const N: usize>(self, mut totals: [S::F32; N], scales: [S::F32; N]) -> [S::F32; N] {
+        for at in 0..N {
+            totals[at] = if GREATEST { totals[at] } else { totals[at] * scales[at] };
+        }
+        totals
     }
 }

@@ -6,7 +6,7 @@
 use super::{Coefficients, fetched_ahead, rescaled};
 use crate::prefetch::LINE;
 use crate::simd::{MAX_LANES, Simd};
-use crate::span::{Span, are_streamable, cover};
+use crate::span::{Span, Spans, are_streamable, cover};
 use crate::{Matrix, MatrixMut, Real, Stores};
 
 /// Fewer values are not worth the preparing of their coefficients.
@@ -78,7 +78,7 @@ impl<'a, S: Simd, const KINDS: usize> Repeating<'a, S, KINDS> {
             let span = Span::whole(self.simd, *column);
             for kind in 0..KINDS {
                 // SAFETY: the span ends within the columns.
-                terms[kind] = unsafe { span.load_unchecked(self.rows[kind], 0) };
+                [terms[kind]] = unsafe { Spans(span).load_unchecked(self.rows[kind], 0) };
             }
             *column = end;
         } else {

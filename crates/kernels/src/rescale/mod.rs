@@ -3,9 +3,10 @@
 mod dense;
 
 use crate::check::{Error, at_least, multiple_of, same_shape};
+use crate::outlet::{Outlet, Room};
 use crate::response::{Response, along_rows, locally};
 use crate::simd::{Floats, MAX_LANES, Simd};
-use crate::span::{AHEAD, Span, can_stream, cover};
+use crate::span::{AHEAD, Span, cover};
 use crate::variant::family;
 use crate::{Fold, Matrix, MatrixMut, Real, Stores};
 
@@ -113,7 +114,7 @@ family! {
     ) -> Result<(), Error> = locally;
 
     /// The same for a window of one row, centred on each value, with zeros past the input's ends.
-    /// The `scratch` has room for two rows with those zeros.
+    /// The `scratch` has room for two rows with those zeros, and [`Response::SPARE`] values more.
     pub fn along_rows<T>(
         input: Matrix<'_, T>,
         response: Response,
@@ -142,15 +143,18 @@ fn rescale<S: Simd, T: Real>(
         dense::join::<S, T>(input, terms, output.reborrow(), stores)
     {
         dense::rescale(simd, (values, input.columns()), terms, results.row(0), stores);
-    } else {
-        match (statistics.by_column, weights.by_column) {
-            (false, false) => rows::<S, T, false, false>(simd, input, terms, output, stores),
-            (false, true) => rows::<S, T, false, true>(simd, input, terms, output, stores),
-            (true, false) => rows::<S, T, true, false>(simd, input, terms, output, stores),
-            (true, true) => rows::<S, T, true, true>(simd, input, terms, output, stores),
-        }
+        stores.end(simd);
+        return Ok(());
     }
-    stores.end(simd);
+    let mut room = Room::new();
+    let mut outlet = Outlet::new(simd, output, stores, &mut room);
+    match (statistics.by_column, weights.by_column) {
+        (false, false) => rows::<S, T, false, false>(simd, input, terms, &mut outlet),
+        (false, true) => rows::<S, T, false, true>(simd, input, terms, &mut outlet),
+        (true, false) => rows::<S, T, true, false>(simd, input, terms, &mut outlet),
+        (true, true) => rows::<S, T, true, true>(simd, input, terms, &mut outlet),
+    }
+    outlet.finish();
     Ok(())
 }
 
@@ -161,7 +165,7 @@ fn measured<S: Simd, T: Real>(
     measure: Measure,
     group: usize,
     weights: Coefficients<'_>,
-    mut output: MatrixMut<'_, T>,
+    output: MatrixMut<'_, T>,
     stores: Stores,
 ) -> Result<(), Error> {
     if !has_work(input, &output)? {
@@ -174,19 +178,16 @@ fn measured<S: Simd, T: Real>(
     let (len, count) = (input.columns(), (group * input.columns()) as f32);
     let (together, step) =
         if group > 1 { (group, 0) } else { ((4 * AHEAD / len).clamp(1, S::LANES), 1) };
+    let mut room = Room::new();
+    let mut outlet = Outlet::new(simd, output, stores, &mut room);
     for first in (0..input.rows()).step_by(together) {
-        let own = first..input.rows().min(first + together);
-        let (input, output) = (input.part(own.clone(), 0..len), output.part(own, 0..len));
+        let input = input.part(first..input.rows().min(first + together), 0..len);
         let (mut means, mut scales) = ([0.0; MAX_LANES], [0.0; MAX_LANES]);
         if let Measure::Deviation(_) = measure {
-            for row in 0..input.rows() {
-                means[row * step] += Fold::Sum.row(simd, (input, row), 0.0, 0.0);
-            }
+            fold_groups(simd, Fold::Sum, input, &[0.0; _], step, &mut means);
             (simd.load(&means) / simd.splat(count)).store(&mut means);
         }
-        for row in 0..input.rows() {
-            scales[row * step] += Fold::Squares.row(simd, (input, row), means[row * step], 0.0);
-        }
+        fold_groups(simd, Fold::Squares, input, &means, step, &mut scales);
         for squares in &mut scales[..1 + (input.rows() - 1) * step] {
             *squares = measure.radicand(*squares, count);
         }
@@ -194,12 +195,30 @@ fn measured<S: Simd, T: Real>(
         let statistics = Coefficients::new(&scales, &means, step, false);
         let terms = [statistics, weights.skip_rows(first)];
         match weights.by_column {
-            true => rows::<S, T, false, true>(simd, input, terms, output, stores),
-            false => rows::<S, T, false, false>(simd, input, terms, output, stores),
+            true => rows::<S, T, false, true>(simd, input, terms, &mut outlet),
+            false => rows::<S, T, false, false>(simd, input, terms, &mut outlet),
         }
     }
-    stores.end(simd);
+    outlet.finish();
     Ok(())
+}
+
+/// Adds each row to its own total with a `step` of one, and all to the first with a `step` of zero.
+#[inline(always)]
+fn fold_groups<S: Simd, T: Real>(
+    simd: S,
+    fold: Fold,
+    values: Matrix<'_, T>,
+    centres: &[f32; MAX_LANES],
+    step: usize,
+    totals: &mut [f32; MAX_LANES],
+) {
+    if step > 0 {
+        return fold.rows(simd, values, centres, &mut totals[..values.rows()]);
+    }
+    for row in 0..values.rows() {
+        totals[0] += fold.row(simd, (values, row), centres[0], 0.0);
+    }
 }
 
 /// Checks that both have one shape, and says whether that has any values.
@@ -224,8 +243,7 @@ fn rows<S: Simd, T: Real, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COL
     simd: S,
     input: Matrix<'_, T>,
     [statistics, weights]: [Coefficients<'_>; 2],
-    mut output: MatrixMut<'_, T>,
-    stores: Stores,
+    outlet: &mut Outlet<'_, S, T>,
 ) {
     // After rows that lie apart come those in their gaps.
     let len = input.columns();
@@ -233,8 +251,8 @@ fn rows<S: Simd, T: Real, const STATISTICS_BY_COLUMN: bool, const WEIGHTS_BY_COL
     let wanted = if is_apart { len.max(T::AHEAD) } else { fetched_ahead::<T>(input.rows() * len) };
     for row in 0..input.rows() {
         let ahead = input.lead(row, wanted);
-        let (input, output) = (&input.row(row)[..len], &mut output.row(row)[..len]);
-        let streamed = stores == Stores::Streamed && can_stream::<S, _>(output);
+        let (output, streamed) = outlet.next();
+        let (input, output) = (&input.row(row)[..len], &mut output[..len]);
         let statistics = statistics.of_row::<S, STATISTICS_BY_COLUMN>(simd, row, len);
         let weights = weights.of_row::<S, WEIGHTS_BY_COLUMN>(simd, row, len);
         cover(

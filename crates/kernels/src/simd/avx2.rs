@@ -168,6 +168,11 @@ impl Floats for F32x8 {
         fn equal(self, other: Self) -> I32x8 { Self(_mm256_cmp_ps::<_CMP_EQ_OQ>(self.0, other.0)).to_bits() }
         fn to_bits(self) -> I32x8 { I32x8(_mm256_castps_si256(self.0)) }
         fn swap_pairs(self) -> Self { Self(_mm256_permute_ps::<0b10_11_00_01>(self.0)) }
+        fn unzip(self, other: Self) -> [Self; 2] {
+            let low = _mm256_permute2f128_ps::<0x20>(self.0, other.0);
+            let high = _mm256_permute2f128_ps::<0x31>(self.0, other.0);
+            [Self(_mm256_shuffle_ps::<0b10_00_10_00>(low, high)), Self(_mm256_shuffle_ps::<0b11_01_11_01>(low, high))]
+        }
         fn shuffle(self, lanes: I32x8) -> Self { Self(_mm256_permutevar8x32_ps(self.0, lanes.0)) }
         fn sum(self) -> f32 { across_lanes!(self, core::ops::Add::add) }
         fn largest(self) -> f32 { across_lanes!(self, Floats::max) }

@@ -40,6 +40,7 @@ impl Simd for Avx512 {
     const REGISTERS: usize = 32;
     const HAS_MASKS: bool = true;
     const HAS_TABLES: bool = true;
+    const HAS_FINE_ROOTS: bool = true;
     type F32 = F32x16;
     type I32 = I32x16;
 
@@ -47,9 +48,12 @@ impl Simd for Avx512 {
     unsafe fn stream_bytes(self, bytes: &[u8], target: *mut u8) {
         // SAFETY: the caller promises the room, and the alignment that is not tested here.
         unsafe {
-            match bytes.len() == 64 && target.addr().is_multiple_of(64) {
-                true => _mm512_stream_si512(target.cast(), self.load_i32(bytes).0),
-                false => self.base::<Avx2>().stream_bytes(bytes, target),
+            if bytes.len().is_multiple_of(64) && target.addr().is_multiple_of(64) {
+                for (index, line) in bytes.chunks_exact(64).enumerate() {
+                    _mm512_stream_si512(target.add(64 * index).cast(), self.load_i32(line).0);
+                }
+            } else {
+                self.base::<Avx2>().stream_bytes(bytes, target);
             }
         }
     }
@@ -88,7 +92,9 @@ impl Simd for Avx512 {
             I32x16(_mm512_cvtepu16_epi32(_mm256_loadu_si256(bytes[..32].as_ptr().cast())))
         }
         fn load_f16(self, bytes: &[u8]) -> F32x16 {
-            F32x16(_mm512_cvtph_ps(_mm256_loadu_si256(bytes[..32].as_ptr().cast())))
+            // The plain intrinsic suppresses exceptions, in a form that cannot read from memory.
+            let halves = _mm256_loadu_si256(bytes[..32].as_ptr().cast());
+            F32x16(_mm512_cvt_roundph_ps::<_MM_FROUND_CUR_DIRECTION>(halves))
         }
         fn load_partial(self, values: &[f32], padding: f32) -> F32x16 {
             let lanes = first_lanes(values.len());
@@ -123,9 +129,14 @@ impl Simd for Avx512 {
         fn entries(self, table: &[f32; 32], places: I32x16) -> F32x16 {
             F32x16(_mm512_permutex2var_ps(self.load(table).0, places.0, self.load(&table[16..]).0))
         }
+        fn fraction(self, x: F32x16) -> F32x16 { F32x16(_mm512_reduce_ps::<_MM_FROUND_NO_EXC>(x.0)) }
+        fn scale(self, value: F32x16, x: F32x16) -> F32x16 {
+            let is_normal = _mm512_cmp_ps_mask::<_CMP_NLT_UQ>(x.0, _mm512_set1_ps(-126.5));
+            F32x16(_mm512_maskz_scalef_ps(is_normal, value.0, (x - self.fraction(x)).0))
+        }
         /// Scaling cannot wrap, so it needs no limits. The sum loses any subnormal power.
         fn one_plus_exp2(self, x: F32x16) -> F32x16 {
-            let rest = F32x16(_mm512_reduce_ps::<_MM_FROUND_NO_EXC>(x.0));
+            let rest = self.fraction(x);
             F32x16(_mm512_scalef_ps(polynomial(self, rest, &NEAR_EXP2).0, (x - rest).0)) + self.splat(1.0)
         }
     }
@@ -152,6 +163,11 @@ impl Floats for F32x16 {
         }
         fn to_bits(self) -> I32x16 { I32x16(_mm512_castps_si512(self.0)) }
         fn swap_pairs(self) -> Self { Self(_mm512_permute_ps::<0b10_11_00_01>(self.0)) }
+        fn unzip(self, other: Self) -> [Self; 2] {
+            let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+            let odd = _mm512_or_si512(even, _mm512_set1_epi32(1));
+            [Self(_mm512_permutex2var_ps(self.0, even, other.0)), Self(_mm512_permutex2var_ps(self.0, odd, other.0))]
+        }
         fn shuffle(self, lanes: I32x16) -> Self { Self(_mm512_permutexvar_ps(lanes.0, self.0)) }
         fn sum(self) -> f32 { _mm512_reduce_add_ps(self.0) }
         fn largest(self) -> f32 { _mm512_reduce_max_ps(self.0) }

@@ -14,7 +14,8 @@ pub(crate) fn polynomial<S: Simd>(simd: S, x: S::F32, coefficients: &[f32]) -> S
     sum
 }
 
-/// 2ˣ, within 3 × 10⁻⁷ of it. Exactly 1 at 0, exactly 0 below −126.5, and infinite above 127.5.
+/// 2ˣ, within 3 × 10⁻⁷ of it. Exactly 1 at 0, exactly 0 below −126.5, and infinite from 128 on,
+/// or on some back ends from 127.5.
 #[inline(always)]
 pub(crate) fn exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
     falling_exp2(simd, x.min(simd.splat(128.0)))
@@ -28,30 +29,24 @@ pub(crate) fn falling_exp2<S: Simd>(simd: S, x: S::F32) -> S::F32 {
 
 /// Takes each step for all before the next, so that the latency of one hides another's.
 #[inline(always)]
-pub(crate) fn falling_exp2_each<S: Simd, const N: usize>(
-    simd: S,
-    mut x: [S::F32; N],
-) -> [S::F32; N] {
-    // The last place of this number is 1. Adding it rounds, and leaves an exponent in the low bits.
-    let shifter = simd.splat(((3 << 22) + 127) as f32);
-    let (mut shifted, mut powers) = (x, [simd.splat(NEAR_EXP2[0]); N]);
+pub(crate) fn falling_exp2_each<S: Simd, const N: usize>(simd: S, x: [S::F32; N]) -> [S::F32; N] {
+    let (mut fractions, mut powers) = (x, [simd.splat(NEAR_EXP2[0]); N]);
     for at in 0..N {
-        x[at] = x[at].max(simd.splat(-127.0));
-        shifted[at] = x[at] + shifter;
-    }
-    for at in 0..N {
-        x[at] = x[at] - (shifted[at] - shifter);
+        fractions[at] = simd.fraction(x[at]);
     }
     for &coefficient in &NEAR_EXP2[1..] {
         for at in 0..N {
-            powers[at] = powers[at].mul_add(x[at], simd.splat(coefficient));
+            powers[at] = powers[at].mul_add(fractions[at], simd.splat(coefficient));
         }
     }
     for at in 0..N {
-        powers[at] = powers[at] * (shifted[at].to_bits() << 23).as_f32_bits();
+        powers[at] = simd.scale(powers[at], x[at]);
     }
     powers
 }
+
+/// The last place of this number is 1. Adding it rounds, and leaves an exponent in the low bits.
+pub(super) const SHIFTER: f32 = ((3 << 22) + 127) as f32;
 
 /// 2ˣ for −½…½: a minimax fit whose constant term is held at 1.
 #[allow(clippy::approx_constant)]
@@ -150,14 +145,27 @@ pub(crate) fn erf<S: Simd>(simd: S, x: S::F32) -> S::F32 {
 
 /// x^−¾ within six roundings, for `x` that is at least the least normal number.
 #[inline(always)]
-pub(crate) fn inverse_three_quarters<S: Simd>(simd: S, x: S::F32) -> S::F32 {
-    let half = x.rough_inverse_sqrt();
-    let quarter = half * half.rough_inverse_sqrt();
-    // With `x × quarter⁴ = 1 + excess`, the rest is the series of (1 + excess)^−¾.
-    let square = quarter * quarter;
-    let excess = (x * square).mul_add(square, simd.splat(-1.0));
-    let power = square * quarter * polynomial(simd, excess, &[21.0 / 32.0, -0.75, 1.0]);
-    x.equal(simd.splat(f32::INFINITY)).choose(simd.splat(0.0), power)
+pub(crate) fn inverse_three_quarters_each<S: Simd, const N: usize>(
+    simd: S,
+    x: [S::F32; N],
+) -> [S::F32; N] {
+    let (mut halves, mut powers) = (x, x);
+    for at in 0..N {
+        halves[at] = x[at].rough_inverse_sqrt();
+    }
+    for at in 0..N {
+        powers[at] = halves[at] * halves[at].rough_inverse_sqrt();
+    }
+    for at in 0..N {
+        // With `x × quarter⁴ = 1 + excess`, the rest is the series of (1 + excess)^−¾.
+        let (quarter, square) = (powers[at], powers[at] * powers[at]);
+        let excess = (x[at] * square).mul_add(square, simd.splat(-1.0));
+        let series: &[f32] =
+            if S::HAS_FINE_ROOTS { &[-0.75, 1.0] } else { &[21.0 / 32.0, -0.75, 1.0] };
+        let power = square * quarter * polynomial(simd, excess, series);
+        powers[at] = x[at].less(simd.splat(f32::INFINITY)).choose(power, halves[at]);
+    }
+    powers
 }
 
 /// The nearest whole number, for any `x`.

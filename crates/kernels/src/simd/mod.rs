@@ -100,6 +100,8 @@ pub(crate) trait Simd: Backend {
     const HAS_MASKS: bool = false;
     /// Whether [`entries`](Self::entries) is one instruction.
     const HAS_TABLES: bool = false;
+    /// Whether [`Floats::rough_inverse_sqrt`] is within 2⁻¹⁴.
+    const HAS_FINE_ROOTS: bool = false;
     type F32: Floats<Bits = Self::I32>;
     type I32: Words<Floats = Self::F32>;
 
@@ -113,6 +115,20 @@ pub(crate) trait Simd: Backend {
     fn load_u16(self, bytes: &[u8]) -> Self::I32;
     fn load_f16(self, bytes: &[u8]) -> Self::F32;
 
+    /// `x` less the nearest whole number. Below −127 it may be any number from −½ to ½.
+    #[inline(always)]
+    fn fraction(self, x: Self::F32) -> Self::F32 {
+        let (x, shifter) = (x.max(self.splat(-127.0)), self.splat(math::SHIFTER));
+        x - (x + shifter - shifter)
+    }
+
+    /// `value × 2ⁿ`, where `n` is the whole number nearest to `x`, up to 128. Zero if it is below −126.
+    #[inline(always)]
+    fn scale(self, value: Self::F32, x: Self::F32) -> Self::F32 {
+        let shifted = x.max(self.splat(-127.0)) + self.splat(math::SHIFTER);
+        value * (shifted.to_bits() << 23).as_f32_bits()
+    }
+
     /// `1 + 2ˣ`, the divisor of a sigmoid.
     #[inline(always)]
     fn one_plus_exp2(self, x: Self::F32) -> Self::F32 {
@@ -122,11 +138,7 @@ pub(crate) trait Simd: Backend {
     /// Loads values 0, 2, 4 and so on. The slice may end with the last of them.
     #[inline(always)]
     fn load_every_other(self, values: &[f32]) -> Self::F32 {
-        let (values, mut lanes) = (&values[..2 * Self::LANES - 1], [0.0; MAX_LANES]);
-        for lane in 0..Self::LANES {
-            lanes[lane] = values[2 * lane];
-        }
-        self.load(&lanes)
+        self.load(&every_other::<Self, _>(values))
     }
 
     /// Loads as many lanes as there are values, and fills the others with `padding`.
@@ -230,6 +242,16 @@ pub(crate) trait Simd: Backend {
     }
 }
 
+/// Values 0, 2, 4 and so on, for each lane of `S`.
+#[inline(always)]
+pub(crate) fn every_other<S: Simd, T: Copy + Default>(values: &[T]) -> [T; MAX_LANES] {
+    let (values, mut lanes) = (&values[..2 * S::LANES - 1], [T::default(); MAX_LANES]);
+    for lane in 0..S::LANES {
+        lanes[lane] = values[2 * lane];
+    }
+    lanes
+}
+
 /// The bound of families whose loops are long chains, and which get `Twice` the narrow vectors.
 pub(crate) use Simd as Wide;
 
@@ -258,6 +280,8 @@ pub(crate) trait Floats:
     fn to_bits(self) -> Self::Bits;
     /// Exchanges lanes 0 and 1, 2 and 3, and so on.
     fn swap_pairs(self) -> Self;
+    /// The even lanes of both, and their odd lanes. Those of `self` come first.
+    fn unzip(self, other: Self) -> [Self; 2];
     /// Gives each lane the one that its entry of `lanes` names, which must exist.
     fn shuffle(self, lanes: Self::Bits) -> Self;
     fn sum(self) -> f32;

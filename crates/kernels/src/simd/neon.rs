@@ -135,6 +135,9 @@ impl Floats for F32x4 {
         fn equal(self, other: Self) -> I32x4 { I32x4(vreinterpretq_s32_u32(vceqq_f32(self.0, other.0))) }
         fn to_bits(self) -> I32x4 { I32x4(vreinterpretq_s32_f32(self.0)) }
         fn swap_pairs(self) -> Self { Self(vrev64q_f32(self.0)) }
+        fn unzip(self, other: Self) -> [Self; 2] {
+            [Self(vuzp1q_f32(self.0, other.0)), Self(vuzp2q_f32(self.0, other.0))]
+        }
         fn shuffle(self, lanes: I32x4) -> Self {
             let bytes = vreinterpretq_u8_s32(vmlaq_n_s32(vdupq_n_s32(0x0302_0100), lanes.0, 0x0404_0404));
             Self(vreinterpretq_f32_u8(vqtbl1q_u8(vreinterpretq_u8_f32(self.0), bytes)))

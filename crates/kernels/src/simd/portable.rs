@@ -129,6 +129,9 @@ impl<const N: usize> Floats for Lanes<f32, N> {
         fn equal(self, other: Self) -> Self::Bits { Lanes(from_fn(|at| -i32::from(self.0[at] == other.0[at]))) }
         fn to_bits(self) -> Self::Bits { self.map(|lane| lane.to_bits() as i32) }
         fn swap_pairs(self) -> Self { Self(from_fn(|lane| self.0[lane ^ 1])) }
+        fn unzip(self, other: Self) -> [Self; 2] {
+            [0, 1].map(|first| Self(from_fn(|lane| [self.0, other.0].as_flattened()[first + 2 * lane])))
+        }
         fn shuffle(self, lanes: Self::Bits) -> Self { lanes.map(|lane| self.0[lane as usize % N]) }
         fn sum(self) -> f32 { self.0.into_iter().sum() }
         fn largest(self) -> f32 { self.0.into_iter().fold(f32::NEG_INFINITY, f32::max) }

@@ -85,6 +85,12 @@ impl<V: Floats<Bits: Words<Floats = V>>, const LANES: usize> Floats for Pair<V, 
     }
 
     #[inline(always)]
+    fn unzip(self, other: Self) -> [Self; 2] {
+        let (first, last) = (self.0.unzip(self.1), other.0.unzip(other.1));
+        [Self(first[0], last[0]), Self(first[1], last[1])]
+    }
+
+    #[inline(always)]
     fn shuffle(self, lanes: Self::Bits) -> Self {
         let half = |lanes: V::Bits| {
             // The bit that tells the halves apart becomes a mask, and is taken out of the number.

@@ -1,6 +1,8 @@
 //! Local response normalisation, on the windows of pooling.
 
-use windrow_core::{Cpu, Error, Matrix, MatrixMut, Shape, TensorInfo, TensorView, TensorViewMut};
+use windrow_core::{
+    Cpu, DataType, Error, Matrix, MatrixMut, Shape, TensorInfo, TensorView, TensorViewMut,
+};
 use windrow_kernels::{Real, Rescale, Response, Stores};
 
 use super::{IMAGES, schema};
@@ -138,36 +140,32 @@ impl Routine for LocalResponseNorm {
             let width = task.window.range(4).len() * tile.cell();
             if down == 1 && width == input.shape()[4] * tile.cell() && len > width {
                 // The room for a padded tile is enough.
-                let lines = scratch.take(2 * (width + (along - 1) * tile.cell()))?;
-                let direct = matrix::with_halves((own, rows), (&mut output, rows), |from, to| {
-                    Ok(kernel.along_rows(from, response, lines, to, stores)?)
-                });
-                return direct.unwrap_or_else(|| {
-                    let values = matrix::read::<f32>(cpu, own, rows, scratch.take(len)?)?;
-                    matrix::write_by(
-                        (cpu, stores),
-                        output,
-                        rows,
-                        scratch.take(len)?,
-                        |to, stores| Ok(kernel.along_rows(values, response, lines, to, stores)?),
-                    )
-                });
+                let lines =
+                    scratch.take(2 * (width + (along - 1) * tile.cell()) + Response::SPARE)?;
+                return matrix::map_reals!(
+                    (cpu, stores),
+                    (own, output, rows),
+                    scratch,
+                    |from, to, stores| {
+                        Ok(kernel.along_rows(from, response, lines, to, stores)?)
+                    }
+                );
             }
             // Windows of one row cannot reach into another plane, so then all go together.
             let form = (kernel, response, if down == 1 { 1 } else { tile.planes() });
-            let around = matrix::halves(tile.region(input)?, rows).filter(|_| tile.is_unpadded());
-            let direct = around.and_then(|around| {
-                matrix::with_halves((own, rows), (&mut output, rows), |from, to| {
-                    by_planes(form, [from, around], to, stores)
-                })
-            });
-            direct.unwrap_or_else(|| {
-                let values = matrix::read::<f32>(cpu, own, rows, scratch.take(len)?)?;
-                let (staging, around) =
-                    (scratch.take(len)?, tile.padded(cpu, input, &mut scratch)?);
-                matrix::write_by((cpu, stores), output, rows, staging, |to, stores| {
-                    by_planes(form, [values, around], to, stores)
-                })
+            if input.data_type() == DataType::F16
+                && tile.is_unpadded()
+                && let Some(around) = matrix::halves(tile.region(input)?, rows)
+                && let Some(done) =
+                    matrix::with_halves((own, rows), (&mut output, rows), |from, to| {
+                        by_planes(form, [from, around], to, stores)
+                    })
+            {
+                return done;
+            }
+            let around = tile.padded(cpu, input, &mut scratch)?;
+            matrix::map_floats((cpu, stores), (own, output, rows), scratch, |from, to, stores| {
+                by_planes(form, [from, around], to, stores)
             })
         })
     }

@@ -172,10 +172,9 @@ impl Normalizer {
             form.activation == Activation::Identity && transfer::are_dense_floats(input, output);
         // Rows that the kernels join need not be transposed, however short they are.
         let rows_share_weights = form.per_channel || self.shape.elements() == 1;
-        let joined = sweep.unturned().filter(|it| {
-            let is_measured = form.divisor == Divisor::Deviation && it.suits_moments();
-            is_direct && rows_share_weights && (is_stored || is_measured)
-        });
+        let joined = (is_direct && rows_share_weights).then(|| sweep.unturned()).flatten();
+        let joined = joined
+            .filter(|it| is_stored || (form.divisor == Divisor::Deviation && it.suits_moments()));
         let sweep = joined.unwrap_or(if is_stored { sweep } else { sweep.narrowed() });
 
         let long = if is_direct { sweep.lengthened() } else { sweep };
@@ -370,7 +369,7 @@ impl Pass<'_> {
         cpu: Cpu,
         (cell, tile): (TensorView<'_>, &Window),
         (statistics, weights): (Option<&Terms<'_>>, [TensorView<'_>; 2]),
-        mut output: TensorViewMut<'_>,
+        output: TensorViewMut<'_>,
         mut scratch: Workspace<'_>,
     ) -> Result<(), Error> {
         let (rows, len) = (cell.rank() - 1, output.elements());
@@ -383,25 +382,17 @@ impl Pass<'_> {
             factors: transfer::read(cpu, gain?, scratch.take(len)?)?,
             offsets: transfer::read(cpu, bias?, scratch.take(len)?)?,
         };
-        let (input, terms) = (cell.part(tile)?, (statistics, &weights));
-        let is_activated = self.form.activation != Activation::Identity;
-        let direct = |values: Matrix<'_, u16>, results: MatrixMut<'_, u16>| {
-            self.rescale_blocks((cpu, tile), terms, values, results, self.stores)
-        };
-        if !is_activated
-            && let Some(done) = matrix::with_halves((input, rows), (&mut output, rows), direct)
-        {
-            return done;
+        let (operands, terms) = ((cell.part(tile)?, output, rows), (statistics, &weights));
+        let (how, place) = ((cpu, self.stores), (cpu, tile));
+        if self.form.activation == Activation::Identity {
+            return matrix::map_reals!(how, operands, scratch, |values, results, stores| {
+                self.rescale_blocks(place, terms, values, results, stores)
+            });
         }
-        let values = matrix::read::<f32>(cpu, input, rows, scratch.take(len)?)?;
-        let staging = scratch.take(len)?;
-        matrix::write_by((cpu, self.stores), output, rows, staging, |mut results, stores| {
-            // Results that have an activation to come are read again.
-            let stores = if is_activated { Stores::Cached } else { stores };
-            self.rescale_blocks((cpu, tile), terms, values, results.reborrow(), stores)?;
-            if is_activated {
-                Activate::select(cpu).run_rows(self.form.activation, results);
-            }
+        // Results that have an activation to come are read again.
+        matrix::map_floats(how, operands, scratch, |values, mut results, _| {
+            self.rescale_blocks(place, terms, values, results.reborrow(), Stores::Cached)?;
+            Activate::select(cpu).run_rows(self.form.activation, results);
             Ok(())
         })
     }

@@ -43,23 +43,13 @@ impl Softmax {
         &self,
         (along_rows, stores): (bool, Stores),
         (cell, window): (TensorView<'_>, &Window),
-        mut output: TensorViewMut<'_>,
+        output: TensorViewMut<'_>,
         Machine { cpu, mut workspace, .. }: Machine<'_>,
     ) -> Result<(), Error> {
-        let (form, rows, len) = ((cpu, along_rows, window), cell.rank() - 1, cell.elements());
-        let scratch = workspace.take(len)?;
-        let direct = matrix::with_halves((cell, rows), (&mut output, rows), |scores, results| {
+        let (form, scratch) = ((cpu, along_rows, window), workspace.take(cell.elements())?);
+        let operands = (cell, output, cell.rank() - 1);
+        matrix::map_reals!((cpu, stores), operands, workspace, |scores, results, stores| {
             self.of_matrix(form, scores, scratch, results, stores)
-        });
-        direct.unwrap_or_else(|| {
-            let scores = matrix::read::<f32>(cpu, cell, rows, workspace.take(len)?)?;
-            matrix::write_by(
-                (cpu, stores),
-                output,
-                rows,
-                workspace.take(len)?,
-                |results, stores| self.of_matrix(form, scores, scratch, results, stores),
-            )
         })
     }
 

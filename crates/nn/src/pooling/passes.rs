@@ -67,13 +67,14 @@ impl Tile<'_> {
         count: Count<'_>,
         scratch: &mut Workspace<'a>,
     ) -> Result<[&'a [f32]; 2], Error> {
-        let (rows, columns) = (self.window.range(3), self.window.range(4));
-        let (scales, height) = (scratch.take(rows.len() + columns.len())?, rows.len());
-        let counts = rows.map(|row| count(1, row)).chain(columns.map(|column| count(2, column)));
-        for (scale, count) in scales.iter_mut().zip(counts) {
-            *scale = (count.max(1) as f32).recip();
+        let [height, width] = [3, 4].map(|axis| self.window.range(axis).len());
+        let (rows, columns) = scratch.take::<f32>(height + width)?.split_at_mut(height);
+        for (axis, scales) in [(1, &mut *rows), (2, &mut *columns)] {
+            for Stretch { outputs, first, .. } in self.stretches(axis) {
+                scales[outputs].fill((count(axis, first).max(1) as f32).recip());
+            }
         }
-        Ok(scales.split_at(height).into())
+        Ok([rows, columns])
     }
 
     /// Pools the windows of `region`. One with no tap inside gives `nothing`.

@@ -108,10 +108,9 @@ impl Pool {
         let (planes, mut output) = (tile.plane_form(), tile.arrange_mut(output)?);
         let [read, written] =
             if planes.is_some() { [tile.plane_axes(); 2] } else { tile.pooled_axes() };
-        // The rows of planes are seldom whole cache lines, so streams would need a copy.
-        let streams = planes.is_none() && tile.writes_whole_rows() && self.pooling != Pooling::L2;
-        let own = if streams { stores } else { Stores::Cached };
-        if self.suits_halves(&tile, planes.is_some()) {
+        let streams = (planes.is_some() || tile.writes_whole_rows()) && self.pooling != Pooling::L2;
+        if input.data_type() == DataType::F16 && self.suits_halves(&tile, planes.is_some()) {
+            let own = if streams { stores } else { Stores::Cached };
             let (source, target) = ((tile.region(input)?, read), (&mut output, written));
             let (form, least) = ((&mut tile, planes, own), f16::NEG_INFINITY.to_bits());
             if let Some(done) = matrix::with_halves(source, target, |region, results| {
@@ -125,16 +124,19 @@ impl Pool {
             Pooling::L2 => tile.squares(cpu, (input, read), &mut scratch)?,
             _ => tile.read(cpu, (input, read), &mut scratch)?,
         };
-        let is_direct = matrix::is_one::<f32>(&output, written) && (streams || planes.is_some());
-        let [own, copied] =
-            if is_direct { [own, Stores::Cached] } else { [Stores::Cached, stores] };
-        matrix::write_with((cpu, copied), output, written, staging, |mut results| {
-            let form = (&mut tile, planes, own);
+        let fill = |mut results: MatrixMut<'_, f32>, stores| {
+            let form = (&mut tile, planes, stores);
             self.slide(cpu, form, (region, f32::NEG_INFINITY), results.reborrow(), scratch)?;
             if self.pooling == Pooling::L2 {
                 Activate::select(cpu).run_rows(Activation::Sqrt, results);
             }
             Ok(())
+        };
+        if streams {
+            return matrix::write_by((cpu, stores), output, written, staging, fill);
+        }
+        matrix::write_with((cpu, stores), output, written, staging, |results| {
+            fill(results, Stores::Cached)
         })
     }
 
@@ -163,10 +165,14 @@ impl Pool {
         let greatest: Pooler<'_, T> = &|taps, from, _, to| kernel.max(taps, from, to);
         let sum: Pooler<'_, T> = &|taps, from, scale, to| kernel.sum(taps, from, scale, to);
         match (self.pooling, planes) {
-            (Pooling::Max, Some(axes)) => Ok(kernel.max_planes(axes, region, target)?),
-            (_, Some(axes)) => {
-                Ok(kernel.sum_planes(axes, region, tile.scales(&count, &mut scratch)?, target)?)
-            }
+            (Pooling::Max, Some(axes)) => Ok(kernel.max_planes(axes, region, target, stores)?),
+            (_, Some(axes)) => Ok(kernel.sum_planes(
+                axes,
+                region,
+                tile.scales(&count, &mut scratch)?,
+                target,
+                stores,
+            )?),
             (Pooling::Max, None) => tile.pool((greatest, least), region, &count, target, scratch),
             (_, None) => tile.pool((sum, T::zeroed()), region, &count, target, scratch),
         }

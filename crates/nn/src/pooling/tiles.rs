@@ -10,7 +10,7 @@ use windrow_core::{
     Cpu, Element, Error, Matrix, Partition, Shape, TensorInfo, TensorView, TensorViewMut, Window,
     Workspace,
 };
-use windrow_kernels::{Activate, Activation, Stores};
+use windrow_kernels::{Activate, Activation, Response, Stores};
 
 use crate::sliding::{Sliding, three};
 use crate::transfer::{self, matrix};
@@ -103,7 +103,10 @@ impl Tiles {
         let [_, channels, _, rows, columns] = self.steps;
         let rows = self.windows.reach(1, rows).min(self.sizes[1]);
         let padded = volume([channels, rows, self.windows.reach(2, columns)]);
-        self.with_scratch::<f32>(&[(padded, 1), (volume(self.steps), buffers)])
+        self.with_scratch::<f32>(&[
+            (padded.saturating_add(Response::SPARE), 1),
+            (volume(self.steps), buffers),
+        ])
     }
 
     fn with_scratch<T>(&self, lengths: &[(usize, usize)]) -> Result<Partition, Error> {

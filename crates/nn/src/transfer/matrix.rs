@@ -2,6 +2,7 @@
 
 use windrow_core::{
     Cpu, DataType, Element, Error, Matrix, MatrixMut, Quantization, TensorView, TensorViewMut,
+    Workspace,
 };
 use windrow_kernels::{Stores, Transfer};
 
@@ -35,6 +36,32 @@ pub(crate) fn with_halves<R>(
     let mut bits = target.reborrow().reinterpret(DataType::U16, Quantization::None).ok()?;
     Some(job(values, bits.merged_mut(written)?))
 }
+
+/// Has `job` compute `target` from a `source` of its shape in `f32`, by way of `scratch` if need be.
+pub(crate) fn map_floats(
+    (cpu, stores): (Cpu, Stores),
+    (source, target, row_axes): (TensorView<'_>, TensorViewMut<'_>, usize),
+    mut scratch: Workspace<'_>,
+    job: impl FnOnce(Matrix<'_, f32>, MatrixMut<'_, f32>, Stores) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let len = source.elements();
+    let (values, staging) = (read(cpu, source, row_axes, scratch.take(len)?)?, scratch.take(len)?);
+    write_by((cpu, stores), target, row_axes, staging, |results, stores| {
+        job(values, results, stores)
+    })
+}
+
+/// [`map_floats`] for a job that is compiled for [`halves`] too, and takes those where they are.
+macro_rules! map_reals {
+    ($how:expr, $operands:expr, $scratch:expr, |$values:ident, $results:ident, $stores:ident| $job:expr) => {{
+        use $crate::transfer::matrix::{map_floats, with_halves};
+        let (how @ (_, $stores), (source, mut target, rows)) = ($how, $operands);
+        with_halves((source, rows), (&mut target, rows), |$values, $results| $job).unwrap_or_else(
+            || map_floats(how, (source, target, rows), $scratch, |$values, $results, $stores| $job),
+        )
+    }};
+}
+pub(crate) use map_reals;
 
 /// The values of `source`: where they are if they can be, or else in `scratch`.
 pub(crate) fn read<'a, T: Element>(

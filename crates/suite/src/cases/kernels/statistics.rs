@@ -70,6 +70,7 @@ pub(crate) fn register(registry: &mut Registry) {
         cases.check("refusals", |kernel, _| {
             refuses(kernel.rows(Fold::Sum, Matrix::from_row(&[0.0]), &[], &mut [0.0; 2]), "totals")
         });
+        cases.check("rows_alone", rows_alone);
         cases.check("moments", overall_moments);
         cases.check("column_moments", column_moments);
         cases.check("halves", halves::reduction);
@@ -151,7 +152,7 @@ fn planes_at_their_limits(kernel: Pool, env: &mut Env) -> Result<()> {
     ensure!(longest > 1920, "the rows of a usual photo are refused");
     let (input, mut output) =
         (env.random_matrix(1, 2 * longest, 0, 5.0)?, env.output(1, longest / 2, 0)?);
-    kernel.max_planes(axes(16, longest, 2), input.view(), output.view_mut())?;
+    kernel.max_planes(axes(16, longest, 2), input.view(), output.view_mut(), Stores::Cached)?;
     let values = input.values()?;
     let greatest = |at: usize| {
         let window = (2 * at).saturating_sub(1)..2 * at + 2;
@@ -160,11 +161,20 @@ fn planes_at_their_limits(kernel: Pool, env: &mut Env) -> Result<()> {
     output.expect_bits(&Vec::from_iter((0..longest / 2).map(greatest)))?;
 
     for wrong in [axes(17, longest, 2), axes(16, longest + 1, 2), axes(16, longest, 3)] {
-        refuses(kernel.max_planes(wrong, input.view(), output.view_mut()), "the axes")?;
+        refuses(
+            kernel.max_planes(wrong, input.view(), output.view_mut(), Stores::Cached),
+            "the axes",
+        )?;
     }
-    refuses(kernel.max_planes(axes(3, 8, 2), input.view(), output.view_mut()), "the input")?;
+    refuses(
+        kernel.max_planes(axes(3, 8, 2), input.view(), output.view_mut(), Stores::Cached),
+        "the input",
+    )?;
     let (axes, scales) = (axes(3, longest, 2), [&[1.0][..]; 2]);
-    refuses(kernel.sum_planes(axes, input.view(), scales, output.view_mut()), "scales")
+    refuses(
+        kernel.sum_planes(axes, input.view(), scales, output.view_mut(), Stores::Cached),
+        "scales",
+    )
 }
 
 fn reduction(kernel: Reduce, params: &Params, env: &mut Env) -> Result<Mapping> {
@@ -181,6 +191,28 @@ fn reduction(kernel: Reduce, params: &Params, env: &mut Env) -> Result<Mapping> 
         }
         false => reduce(params.reduction(), input[line], false),
     })
+}
+
+/// Short rows are folded together, and must still get the bits that each gets alone.
+fn rows_alone(kernel: Reduce, env: &mut Env) -> Result<()> {
+    const ROWS: usize = 37;
+    for (fold, columns) in
+        [(Fold::Sum, 49), (Fold::Squares, 5), (Fold::Product, 14), (Fold::Min, 31)]
+    {
+        let (input, centres) = (env.random_matrix(ROWS, columns, 3, 2.0)?, env.uniform(ROWS, 1.0));
+        let (mut together, mut alone) = ([0.5; ROWS], [0.5; ROWS]);
+        kernel.rows(fold, input.view(), &centres, &mut together)?;
+        for row in 0..ROWS {
+            kernel.rows(
+                fold,
+                input.band(row..row + 1),
+                &centres[row..=row],
+                &mut alone[row..=row],
+            )?;
+        }
+        ensure!(together == alone, "{fold:?} of {columns} values depends on the other rows");
+    }
+    Ok(())
 }
 
 /// Rows with gaps, far from zero, whose first values are far from the rest or are not.

@@ -146,7 +146,7 @@ pub(crate) fn register(registry: &mut Registry) {
             all() * (global + vary!(shape in shapes) + outside + point!(shape = vec![0, 2, 3])),
         );
         // Planes that are large enough for whole windows to be read at once.
-        let large = vary!(shape in [vec![1, 16, 21, 27], vec![1, 37, 14, 17]])
+        let large = vary!(shape in [vec![1, 16, 21, 27], vec![1, 37, 14, 17], vec![1, 128, 4, 37]])
             * point!(strides = [Nhwc; 2]);
         let uneven = point!(taps = vec![2, 4], dilation = vec![3, 2], padding = vec![[5, 4]]);
         let kinds = vary!(pooling in [Max, Average])
