@@ -6,7 +6,7 @@ use crate::check::{Error, at_least, exactly, same_shape};
 use crate::outlet::{Outlet, Room};
 use crate::simd::math::{exp, inverse_three_quarters_each, ln};
 use crate::simd::{Floats, MAX_LANES, Simd};
-use crate::span::{SIDE_BY_SIDE, Spans, cover_by};
+use crate::span::{SIDE_BY_SIDE, cover_by};
 use crate::{Matrix, MatrixMut, Real, Stores};
 
 /// Takes `x` to `x × (factor × Σ y² + offset)^exponent`, for the values `y` in a window.
@@ -47,59 +47,28 @@ impl Response {
         values.saturating_add(self.taps[1].saturating_sub(1).saturating_mul(self.apart))
     }
 
-    /// Adds up the squares in the windows of the `spans`, which have so many rows and columns.
-    ///
-    /// # Safety
-    /// The `window` must have those rows, and the [`width`](Self::width) of the spans' row.
+    /// ONNX's defaults need no logarithm.
     #[inline(always)]
-    unsafe fn sums<S: Simd, const N: usize>(
-        self,
-        spans: Spans<S, N>,
-        (window, are_squared): (Matrix<'_, impl Real>, bool),
-        [rows, columns]: [usize; 2],
-        mut sums: [S::F32; N],
-    ) -> [S::F32; N] {
-        for row in 0..rows {
-            for column in 0..columns {
-                // SAFETY: the window is wider than the row by the last tap's offset.
-                let y = unsafe { spans.load_unchecked(window.row(row), column * self.apart) };
-                for at in 0..N {
-                    sums[at] = match (are_squared, row + column) {
-                        (true, 0) => y[at],
-                        (true, _) => y[at] + sums[at],
-                        (false, _) => y[at].mul_add(y[at], sums[at]),
-                    };
-                }
-            }
-        }
-        sums
+    fn is_usual(self) -> bool {
+        let [_, offset, exponent] = self.terms;
+        exponent == -0.75 && offset >= f32::MIN_POSITIVE
     }
+}
 
-    /// The results for `values` whose windows have these `sums` of squares.
-    #[inline(always)]
-    fn apply<S: Simd, const N: usize>(
-        self,
-        simd: S,
-        mut values: [S::F32; N],
-        sums: [S::F32; N],
-    ) -> [S::F32; N] {
-        let ([factor, offset, exponent], mut powers) = (self.terms, sums);
-        for base in &mut powers {
-            *base = base.mul_add(simd.splat(factor), simd.splat(offset));
-        }
-        // ONNX's defaults need no logarithm.
-        if exponent == -0.75 && offset >= f32::MIN_POSITIVE {
-            powers = inverse_three_quarters_each(simd, powers);
-        } else {
-            for base in &mut powers {
-                *base = exp(simd, ln(simd, *base) * simd.splat(exponent));
+/// Runs `$body` with a [`Form`] for the `$response`. It is compiled anew for the listed windows.
+macro_rules! specialized {
+    ($simd:ident, $response:ident, [$([$rows:literal, $columns:literal]),*], |$form:ident| $body:expr) => {
+        match ($response.is_usual(), $response.taps) {
+            $((true, [$rows, $columns]) => {
+                let $form = Form { $simd, response: Response { taps: [$rows, $columns], ..$response }, is_usual: true };
+                $body
+            })*
+            (is_usual, _) => {
+                let $form = Form { $simd, response: $response, is_usual };
+                $body
             }
         }
-        for at in 0..N {
-            values[at] = values[at] * powers[at];
-        }
-        values
-    }
+    };
 }
 
 #[inline(always)]
@@ -122,7 +91,10 @@ pub(crate) fn locally<S: Simd, T: Real>(
         let inside = |row: usize| row.saturating_sub(above).min(around.rows());
         let window = around.part(inside(row)..inside(row.saturating_add(taps[0])), 0..width);
         let values = (input.row(row), input.lead(row, wanted));
-        write_row(simd, values, (window, false), response, outlet.next());
+        let response = Response { taps: [window.rows(), taps[1]], ..response };
+        specialized!(simd, response, [[1, 3], [1, 5], [3, 1], [5, 1]], |form| {
+            form.write_row(values, (window, false), outlet.next())
+        });
     }
     outlet.finish();
     Ok(())
@@ -142,62 +114,99 @@ pub(crate) fn along_rows<S: Simd, T: Real>(
     exactly("the height of the window", response.taps[0], 1)?;
     let size = width.saturating_mul(2).saturating_add(Response::SPARE);
     at_least("the size of the scratch", scratch.len(), size)?;
+    let Some(last) = input.rows().checked_sub(1) else { return Ok(()) };
     let before = response.taps[1].saturating_sub(1) / 2 * response.apart;
     // No store straddles two cache lines, if the scratch starts with one.
     let lines = &mut scratch[before.next_multiple_of(MAX_LANES) - before..size];
     lines.fill(0.0);
-    let (mut line, mut previous) = lines.split_at_mut(width.next_multiple_of(MAX_LANES));
-    let mut room = Room::new();
+    let (line, previous) = lines.split_at_mut(width.next_multiple_of(MAX_LANES));
+    let [mut line, mut previous] = [line, previous].map(|it| &mut it[..width]);
+    let (ahead, mut room) = (input.lead(last, len + 2 * T::AHEAD), Room::new());
     let mut outlet = Outlet::new(simd, output, stores, &mut room);
     // A row is squared a turn before it is read, so that its stores have arrived.
-    for turn in 0..input.rows() + 1 {
-        if turn < input.rows() {
-            let (values, squared) = (input.row(turn), &mut line[before..][..len]);
-            cover_by!(SIDE_BY_SIDE, simd, len, |spans| {
-                let mut squares = spans.load(values);
-                for x in &mut squares {
-                    *x = *x * *x;
-                }
-                spans.store(squares, squared)
-            });
+    square(simd, input.row(0), &mut previous[before..]);
+    specialized!(simd, response, [[1, 3], [1, 5]], |form| {
+        for row in 0..=last {
+            if row < last {
+                square(simd, input.row(row + 1), &mut line[before..]);
+            }
+            let squares = Matrix::from_row(&previous[..width]);
+            form.write_row((input.row(row), ahead), (squares, true), outlet.next());
+            mem::swap(&mut line, &mut previous);
         }
-        if let Some(row) = turn.checked_sub(1) {
-            let values = (input.row(row), input.lead(row, len + 2 * T::AHEAD));
-            write_row(simd, values, (Matrix::from_row(previous), true), response, outlet.next());
-        }
-        mem::swap(&mut line, &mut previous);
-    }
+    });
     outlet.finish();
     Ok(())
 }
 
-/// Fetches what lies `ahead` of the `input` meanwhile. What is `around` it may be squared already.
 #[inline(always)]
-fn write_row<S: Simd, T: Real>(
+fn square<S: Simd>(simd: S, values: &[impl Real], squares: &mut [f32]) {
+    let squares = &mut squares[..values.len()];
+    cover_by!(SIDE_BY_SIDE, simd, values.len(), |spans| {
+        let mut vectors = spans.load(values);
+        for x in &mut vectors {
+            *x = *x * *x;
+        }
+        spans.store(vectors, squares)
+    });
+}
+
+/// A response, with what the compiler should know of it.
+#[derive(Clone, Copy)]
+struct Form<S> {
     simd: S,
-    (input, ahead): (&[T], usize),
-    around @ (window, _): (Matrix<'_, impl Real>, bool),
-    response @ Response { taps, .. }: Response,
-    (output, streamed): (&mut [T], bool),
-) {
-    assert!(window.columns() >= response.width(input.len()));
-    macro_rules! over {
-        ($rows:expr, $columns:expr) => {
-            cover_by!(SIDE_BY_SIDE, simd, input.len(), |spans| {
-                spans.prefetch(input, ahead);
-                let zeros = [simd.splat(0.0); _];
-                // SAFETY: the width has been asserted, and the rows are the window's.
-                let sums = unsafe { response.sums(spans, around, [$rows, $columns], zeros) };
-                spans.write(response.apply(simd, spans.load(input), sums), output, streamed)
-            })
-        };
+    response: Response,
+    is_usual: bool,
+}
+
+impl<S: Simd> Form<S> {
+    /// Fetches what lies `ahead` of the `input` meanwhile. The `window` may be squared already.
+    #[inline(always)]
+    fn write_row<T: Real>(
+        self,
+        (input, ahead): (&[T], usize),
+        (window, is_squared): (Matrix<'_, impl Real>, bool),
+        (output, streamed): (&mut [T], bool),
+    ) {
+        let Self { simd, response: response @ Response { taps, apart, .. }, .. } = self;
+        assert!(window.columns() >= response.width(input.len()));
+        let output = &mut output[..input.len()];
+        cover_by!(SIDE_BY_SIDE, simd, input.len(), |spans| {
+            spans.prefetch(input, ahead);
+            let mut sums = spans.splat(0.0);
+            for row in 0..taps[0] {
+                for column in 0..taps[1] {
+                    // SAFETY: the window is wider than the input by the last tap's offset.
+                    let y = unsafe { spans.load_unchecked(window.row(row), column * apart) };
+                    for at in 0..spans.count() {
+                        sums[at] = match (is_squared, row + column) {
+                            (true, 0) => y[at],
+                            (true, _) => y[at] + sums[at],
+                            (false, _) => y[at].mul_add(y[at], sums[at]),
+                        };
+                    }
+                }
+            }
+            let (mut results, values) = (self.powers(sums), spans.load(input));
+            for at in 0..spans.count() {
+                results[at] = results[at] * values[at];
+            }
+            spans.write(results, output, streamed)
+        });
     }
-    // Loops of a few turns cost more than what they add up.
-    match (window.rows(), taps[1]) {
-        (1, 3) => over!(1, 3),
-        (1, 5) => over!(1, 5),
-        (3, 1) => over!(3, 1),
-        (5, 1) => over!(5, 1),
-        (rows, columns) => over!(rows, columns),
+
+    #[inline(always)]
+    fn powers<const N: usize>(self, mut sums: [S::F32; N]) -> [S::F32; N] {
+        let (simd, [factor, offset, exponent]) = (self.simd, self.response.terms);
+        for sum in &mut sums {
+            *sum = sum.mul_add(simd.splat(factor), simd.splat(offset));
+        }
+        if self.is_usual {
+            return inverse_three_quarters_each(simd, sums);
+        }
+        for base in &mut sums {
+            *base = exp(simd, ln(simd, *base) * simd.splat(exponent));
+        }
+        sums
     }
 }

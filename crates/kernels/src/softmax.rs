@@ -133,7 +133,7 @@ impl<S: Simd> Form<S> {
         let output = &mut output[..scores.len()];
         cover_by!(SIDE_BY_SIDE, simd, scores.len(), |spans| {
             spans.prefetch(scores, ahead);
-            let [weights, results] = self.weigh(spans.load(scores), [simd.splat(peak); _]);
+            let [weights, results] = self.weigh(spans.load(scores), spans.splat(peak));
             spans.store(results, output);
             for weights in weights {
                 sums = spans.0.first_seen(sums + weights, sums);

@@ -154,6 +154,11 @@ pub(crate) use cover_by;
 
 impl<S: Simd, const N: usize> Spans<S, N> {
     #[inline(always)]
+    pub(crate) fn splat(self, value: f32) -> [S::F32; N] {
+        [self.0.simd.splat(value); N]
+    }
+
+    #[inline(always)]
     pub(crate) fn count(self) -> usize {
         N
     }
@@ -180,7 +185,7 @@ impl<S: Simd, const N: usize> Spans<S, N> {
 
     #[inline(always)]
     fn load_part<T: Real>(self, part: &[T]) -> [S::F32; N] {
-        let mut vectors = [self.0.simd.splat(0.0); N];
+        let mut vectors = self.splat(0.0);
         for index in 0..N {
             vectors[index] = self.at(index).load(part);
         }

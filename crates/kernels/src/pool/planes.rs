@@ -225,13 +225,13 @@ impl<S: Simd, T: Real, const GREATEST: bool> Job<'_, S, T, GREATEST> {
         cover_by!(2, simd, line.len(), |spans| {
             let bytes = STEP * spans.count() * S::LANES * size_of::<T>();
             prefetch::soon(next.wrapping_add(STEP * spans.0.start()), bytes);
-            let mut totals = [simd.splat(0.0); _];
+            let mut totals = spans.splat(0.0);
             for (tap, row) in rows.iter().enumerate() {
                 // SAFETY: the caller vouches for the row's length.
                 let values = spans.load(unsafe { slice::from_raw_parts(*row, line.len()) });
                 totals = if tap == 0 { values } else { self.combine(totals, values) };
             }
-            spans.store(self.scaled(totals, [simd.splat(scale); _]), line)
+            spans.store(self.scaled(totals, spans.splat(scale)), line)
         });
     }
 
@@ -251,7 +251,7 @@ impl<S: Simd, T: Real, const GREATEST: bool> Job<'_, S, T, GREATEST> {
             if self.stores == Stores::Cached {
                 spans.prefetch(results, T::AHEAD);
             }
-            let [mut totals, mut values] = [[simd.splat(0.0); _]; 2];
+            let [mut totals, mut values] = [spans.splat(0.0); 2];
             for tap in 0..along.count {
                 for at in 0..spans.count() {
                     let start = spans.0.start() + at * S::LANES;
