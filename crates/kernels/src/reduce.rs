@@ -162,44 +162,50 @@ impl Fold {
                 simd.load_partial(centres, 0.0).store(&mut own);
             }
             let values = values.part(rows, 0..values.columns());
-            let ahead = values.lead(values.rows() - 1, 4 * T::AHEAD);
-            let sets = vectors.as_chunks_mut().0.iter_mut().zip(own.as_chunks().0);
-            for (first, (vectors, centres)) in (0..values.rows()).step_by(CHAINS).zip(sets) {
-                *vectors = self.short_rows(simd, (values, first, ahead), centres);
+            // Rows side by side share a loop, but many get less from memory, which limits `f32`.
+            match size_of::<T>() {
+                4 => self.short_rows::<S, T, 2>(simd, values, &own, &mut vectors),
+                _ => self.short_rows::<S, T, 4>(simd, values, &own, &mut vectors),
             }
             let more = self.merge_each::<S>(&vectors);
             simd.store_partial(self.merge::<S>(simd.load_partial(totals, 0.0), more), totals);
         }
     }
 
-    /// Folds the rows from `first` on into one vector each. The last row stands for any it lacks.
+    /// Folds each row into one of the `vectors`, `N` at a time. The last stands for any that lack.
     #[inline(always)]
-    fn short_rows<S: Simd, T: Real>(
+    fn short_rows<S: Simd, T: Real, const N: usize>(
         self,
         simd: S,
-        (values, first, ahead): (Matrix<'_, T>, usize, usize),
-        centres: &[f32; CHAINS],
-    ) -> [S::F32; CHAINS] {
-        let (mut rows, mut chains) = ([&[][..]; CHAINS], [simd.splat(self.identity()); CHAINS]);
-        for (index, row) in rows.iter_mut().enumerate() {
-            *row = values.row((first + index).min(values.rows() - 1));
+        values: Matrix<'_, T>,
+        centres: &[f32; MAX_LANES],
+        vectors: &mut [S::F32; MAX_LANES],
+    ) {
+        let last = values.rows() - 1;
+        let ahead = values.lead(last, 4 * T::AHEAD);
+        let sets = vectors.as_chunks_mut::<N>().0.iter_mut().zip(centres.as_chunks::<N>().0);
+        for (first, (vectors, centres)) in (0..values.rows()).step_by(N).zip(sets) {
+            let (mut rows, mut chains) = ([&[][..]; N], [simd.splat(self.identity()); N]);
+            for (index, row) in rows.iter_mut().enumerate() {
+                *row = values.row(last.min(first + index));
+            }
+            cover(
+                simd,
+                0,
+                values.columns(),
+                #[inline(always)]
+                |span| {
+                    for at in 0..N {
+                        span.prefetch(rows[at], ahead);
+                        let terms =
+                            [span.load(rows[at]), simd.splat(centres[at]), span.positions()];
+                        chains[at] =
+                            span.first_seen(self.step(simd, chains[at], terms), chains[at]);
+                    }
+                },
+            );
+            *vectors = chains;
         }
-        cover(
-            simd,
-            0,
-            values.columns(),
-            #[inline(always)]
-            |span| {
-                for index in 0..CHAINS {
-                    span.prefetch(rows[index], ahead);
-                    let terms =
-                        [span.load(rows[index]), simd.splat(centres[index]), span.positions()];
-                    chains[index] =
-                        span.first_seen(self.step(simd, chains[index], terms), chains[index]);
-                }
-            },
-        );
-        chains
     }
 
     /// Folds one row of the `values` into `total`.

@@ -250,10 +250,16 @@ impl<S: Simd> Form<S> {
             for row in rows.clone() {
                 let ahead = scores.lead(row, len);
                 let (scores, copy) = (scores.row(row), &mut scratch[row * len..][..len]);
-                cover_by!(SIDE_BY_SIDE, simd, len, |spans| {
-                    spans.prefetch(scores, ahead);
-                    self.weigh_columns(spans, copy, peaks, totals)
-                });
+                macro_rules! weigh {
+                    ($count:expr) => {
+                        cover_by!($count, simd, len, |spans| {
+                            spans.prefetch(scores, ahead);
+                            self.weigh_columns(spans, copy, peaks, totals)
+                        })
+                    };
+                }
+                // `f32` waits for memory, which gives most to hints that come evenly.
+                if size_of::<T>() == 4 { weigh!(2) } else { weigh!(SIDE_BY_SIDE) }
             }
             for totals in totals.chunks_mut(S::LANES) {
                 simd.store_partial(self.correction(simd.load_partial(totals, 1.0)), totals);
