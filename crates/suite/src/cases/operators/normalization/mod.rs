@@ -227,6 +227,11 @@ fn odd_channels() -> Dataset<Params> {
     vary!(shape in shapes) * point!(strides = [Nhwc; 2])
 }
 
+/// No plane is whole cache lines.
+fn small_planes() -> Dataset<Params> {
+    point!(shape = vec![256, 1024, 14, 14], strides = [Nchw; 2])
+}
+
 /// As many bytes in `f16`, by twice as long a first axis.
 fn halves() -> Dataset<Params> {
     Dataset::values("twice", [Kind::F16], |params: &mut Params, kind| {
@@ -240,7 +245,7 @@ fn tokens() -> Dataset<Params> {
 
 pub(crate) fn register(registry: &mut Registry) {
     macro_rules! operators {
-        ($($name:literal => $describe:ident, $large:expr $(, $odd:expr)?;)*) => {$(
+        ($($name:literal => $describe:ident, $large:expr $(, $label:literal: $odd:expr)*;)*) => {$(
             let described = |cpu, params: &Params, env: &mut Env| set_up(cpu, params, $describe(params, env)?, env);
             registry.operator($name, described, |cases| {
                 cases.precommit("axis", layouts() * vary!(axis in 0..4) * vary!(variant in [false, true]));
@@ -263,24 +268,25 @@ pub(crate) fn register(registry: &mut Registry) {
                 cases.random(|_| random());
                 cases.benchmark(Mode::Nightly, "large", $large);
                 cases.benchmark(Mode::Nightly, "halves", ($large) * halves());
-                $(cases.benchmark(Mode::Nightly, "channels", $odd);)?
+                $(cases.benchmark(Mode::Nightly, $label, $odd);)*
             });
         )*};
     }
     operators! {
-        "batch_norm" => batch_norm, images(), odd_channels();
-        "instance_norm" => instance_norm, images(), odd_channels();
+        "batch_norm" => batch_norm, images(), "channels": odd_channels(), "ragged": small_planes();
+        "instance_norm" => instance_norm, images(), "channels": odd_channels(), "ragged": small_planes();
         "group_norm" => group_norm, images() * point!(count = 32);
         "layer_norm" => layer_norm, tokens();
         "rms_norm" => rms_norm, tokens();
         "mean_variance_norm" => mean_variance_norm,
             (images() * point!(axis = 1) + point!(shape = vec![65_536, 768], axis = 0)) * point!(weights = 0),
-            odd_channels() * point!(axis = 1, weights = 0);
+            "channels": odd_channels() * point!(axis = 1, weights = 0);
         "l2_norm" => l2_norm, tokens();
         "local_response_norm" => local_response_norm, images() * point!(count = 5);
         "softmax" => probabilities,
             tokens() * vary!(variant in [false, true]) + point!(shape = vec![393_216, 128], axis = 1)
-                + point!(shape = vec![8, 21, 512, 512], axis = 1);
+                + point!(shape = vec![8, 21, 512, 512], axis = 1),
+            "ragged": vary!(shape in [vec![262_144, 197], vec![49_152, 1000]]) * point!(axis = 1);
     }
     let masked =
         |cpu, params: &Params, env: &mut Env| set_up(cpu, params, probabilities(params, env)?, env);
