@@ -77,6 +77,8 @@ pub(crate) fn activate(activation: Activation, input: Bounded) -> Result<Bounded
     let gated = |gate: f64| {
         smooth(x * gate, 1.13, 2.0).widened((EXP_ROUNDINGS + 3.0) * ROUNDING * x.abs().min(20.0))
     };
+    // An input that is rounded may land on a threshold, but an exact one stays where it is.
+    let may_cross = |excess: f64| input.error > 0.0 && excess.abs() <= input.error;
     Ok(match activation {
         Identity => input,
         Relu => input.clamped(0.0, f64::INFINITY),
@@ -86,7 +88,7 @@ pub(crate) fn activate(activation: Activation, input: Bounded) -> Result<Bounded
             smooth(if x < 0.0 { slope * x } else { x }, slope.abs().max(1.0), 1.0)
         }
         ThresholdedRelu { threshold } => match x - f64::from(threshold) {
-            excess if excess.abs() < input.error => input.widened(x.abs()),
+            excess if may_cross(excess) => input.widened(x.abs()),
             excess if excess > 0.0 => input,
             _ => Bounded::exact(0.0),
         },
@@ -115,7 +117,7 @@ pub(crate) fn activate(activation: Activation, input: Bounded) -> Result<Bounded
         Linear { scale, offset } => line(scale, offset),
         Swish { alpha } => gated(1.0 / (1.0 + (-f64::from(alpha) * x).exp())),
         Shrink { threshold, bias } => match x.abs() - f64::from(threshold) {
-            excess if excess.abs() < input.error => input.widened(x.abs()),
+            excess if may_cross(excess) => input.widened(x.abs()),
             excess if excess > 0.0 => input + Bounded::exact(-x.signum() * f64::from(bias)),
             _ => Bounded::exact(0.0),
         },
@@ -135,4 +137,19 @@ pub(crate) fn softmax(scores: &[f32]) -> Vec<Bounded> {
         _ => Bounded::exact((-distance).exp() / total).rounded(3.0 * distance + shared),
     };
     distances.map(probability).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_input_that_rounds_to_a_threshold_may_be_on_either_side() {
+        let shrink = Activation::Shrink { threshold: 0.5, bias: 0.25 };
+        let admits = |input, found| activate(shrink, input).unwrap().admits(found);
+        let above = Bounded::exact(0.625);
+        assert!(admits(above.widened(0.125), 0.0));
+        assert!(!admits(above.widened(0.0625), 0.0));
+        assert!(!admits(Bounded::exact(0.5), 0.25));
+    }
 }
